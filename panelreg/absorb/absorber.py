@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from panelreg.absorb.effect import Effect, Piece, essential_effects, orthonormal_pieces
+from panelreg.absorb.iterating import Solver
 from panelreg.absorb.schur import SchurSystem, build_system
-from panelreg.absorb.solvers import Solver, choose_solver
+from panelreg.absorb.solvers import choose_solver
 from panelreg.errors import PanelregError, listing
 from panelreg.support.arrays import Floats
-from panelreg.support.kernels import is_large
-from panelreg.support.kernels.plain import LANES
+from panelreg.support.kernels import is_large, kernels_for
+from panelreg.support.kernels.plain import LANES, level_spans
 from panelreg.support.threads import in_batches, parallel_map
 
 METHODS = ("auto", "direct", "cg", "pyhdfe")
@@ -92,7 +93,7 @@ class Absorber:
         """Regress a column on the effects: for each, (levels, q) over its level and slopes."""
         totals = np.zeros((sum(piece.n_levels for piece in self._all), 1))
         self._absorb([column.copy()], totals)
-        amounts = iter(_split(totals[:, 0], self._all))
+        amounts = (totals[span, 0] for span in level_spans(self._all))
         found = {
             effect: sum((next(amounts) * each.scale)[:, None] * each.recipe for each in pieces)
             for effect, pieces in self.pieces.items()
@@ -102,21 +103,19 @@ class Absorber:
             for each in self.effects
         }
 
-    def level_sums(self, columns: list[Floats]) -> Floats:
-        """Return A'W·column for the unit columns A of the effects: (all levels, c)."""
-        pieces = self._all
-        sums = np.empty((sum(piece.n_levels for piece in pieces), len(columns)), order="F")
-        for position, column in enumerate(columns):
-            np.concatenate([piece.project(column) for piece in pieces], out=sums[:, position])
-        return sums
+    def sweep(self, columns: list[Floats], amounts: Floats | None = None) -> tuple[Floats, Floats]:
+        """Take `amounts` of the effects' unit columns A from each column x, in place.
 
-    def lengths(self, columns: list[Floats]) -> Floats:
-        return np.sqrt([sum_of_squares(column, self.weights) for column in columns])
+        Return A'Wx, (all levels, c), and the columns' weighted lengths, (c,).
+        """
+        kernels = kernels_for(columns[0].size)
+        sums, squares = kernels.sweep(columns, self.weights, self._all, amounts)
+        return sums, np.sqrt(squares)
 
     def _absorb(self, columns: list[Floats], totals: Floats | None = None) -> None:
         """Solve, subtract, and repeat on what is left until its level sums are zero."""
-        start = length = self.lengths(columns)
-        sums = self.level_sums(columns)
+        sums, length = self.sweep(columns)
+        start = length
         for _ in range(MOST_ROUNDS):
             if not np.isfinite(sums).all():
                 break
@@ -124,10 +123,7 @@ class Absorber:
                 amounts = self._solve_in_place(sums, SOLVED * length)
             if totals is not None:
                 totals += amounts
-            for column, own in zip(columns, amounts.T, strict=True):
-                for piece, part in zip(self._all, _split(own, self._all), strict=True):
-                    piece.subtract(column, part)
-            length, sums = self.lengths(columns), self.level_sums(columns)
+            sums, length = self.sweep(columns, amounts)
             done = has_converged(sums, length, start)
             if done.all():
                 return
@@ -165,15 +161,3 @@ def has_converged(sums: Floats, length: Floats, start: Floats) -> np.ndarray:
     """Say for each column whether its level sums (levels, c) are zero for its length (c,)."""
     left_over = np.sqrt(np.einsum("ij,ij->j", sums, sums))
     return (left_over <= CONVERGED * length) | (length <= VANISHED * start)
-
-
-def sum_of_squares(column: Floats, weights: Floats | None) -> float:
-    """Return Σ w·x²."""
-    return float(
-        column @ column if weights is None else np.einsum("i,i,i", column, column, weights)
-    )
-
-
-def _split(values: Floats, pieces: list[Piece]) -> list[Floats]:
-    ends = list(itertools.accumulate(piece.n_levels for piece in pieces))
-    return [values[end - piece.n_levels : end] for piece, end in zip(pieces, ends, strict=True)]

@@ -36,6 +36,6 @@ def absorb_with_pyhdfe(absorber: "Absorber", block: Floats) -> None:
         block[:] = algorithm.residualize(block / spread, weights) * spread
     except RuntimeError as error:
         raise absorber.failure() from error
-    left_over = np.linalg.norm(absorber.level_sums(list(block.T)), axis=0)
+    left_over = np.linalg.norm(absorber.sweep(list(block.T))[0], axis=0)
     if not (left_over <= _CONVERGED * spread * np.sqrt(len(block))).all():
         raise absorber.failure()

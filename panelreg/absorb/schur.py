@@ -30,9 +30,13 @@ class SchurSystem:
     """
 
     def __init__(
-        self, wide: sparse.csr_array, gram: sparse.csr_array, border: Floats | None = None
+        self,
+        wide: sparse.csr_array,
+        gram: sparse.csr_array,
+        scales: Sequence[Floats],  # of the pieces that make up Z
+        border: Floats | None = None,
     ) -> None:
-        self.gram, self.size = gram, gram.shape[0]
+        self.gram, self.size, self.scales = gram, gram.shape[0], scales
         self.n_first, self._n_wide = wide.shape
         self._wide, self._border = wide, border
         self._kernels = kernels_for(max(wide.nnz, gram.nnz))
@@ -113,7 +117,8 @@ def build_system(
     if narrow := others[split:]:
         blocks = [[_dense_product(row, each) for each in narrow] for row in first]
         border = blocks[0][0] if len(first) == len(narrow) == 1 else np.block(blocks)
-    return SchurSystem(wide, gram_matrix(others) if gram is None else gram, border)
+    gram = gram_matrix(others) if gram is None else gram
+    return SchurSystem(wide, gram, [piece.scale for piece in others], border)
 
 
 def gram_matrix(pieces: Sequence[Piece]) -> sparse.csr_array:
@@ -150,13 +155,6 @@ def _cross_product(rows: Piece, columns: Piece) -> sparse.csr_array:
 
 def _dense_product(rows: Piece, columns: Piece) -> Floats:
     """Return `_cross_product` as an array, for pieces with few cells."""
-    kernels, n_cells = kernels_for(rows.codes.size), rows.n_levels * columns.n_levels
-    cells = rows.codes * np.int32(columns.n_levels)
-    cells += columns.codes
-    if (values := product(rows.weighted_values, columns.values)) is None:
-        sums = kernels.level_counts(cells, n_cells)
-    else:
-        sums = kernels.level_sums(cells, n_cells, values)
-    table = sums.reshape(rows.n_levels, -1) * columns.scale
-    table *= rows.scale[:, None]
-    return table
+    values = product(rows.weighted_values, columns.values)
+    kernels = kernels_for(rows.codes.size)
+    return kernels.dense_crosstab(rows.codes, rows.scale, columns.codes, columns.scale, values)

@@ -137,7 +137,7 @@ class Evaluator:
         def compute() -> bool:
             values = self.numbers(node)
             with np.errstate(all="ignore"):
-                return not np.isfinite(values @ values)
+                return not np.isfinite(np.dot(values, values))
 
         return self._cached(("gaps", node), node, compute)
 

@@ -163,7 +163,7 @@ def absorb_partitions(
     schur = None
     if tables:
         schur = first.schur + sparse.eye_array(first.schur.shape[0], format="csr")
-        system = SchurSystem(sparse.csr_array((0, schur.shape[0])), schur)
+        system = SchurSystem(sparse.csr_array((0, schur.shape[0])), schur, projection.scales)
         solver = choose_solver(system, plan.request.absorber)
         start, amounts = np.sqrt(first.moments.about_zero), np.zeros_like(first.level_sums)
         for _ in range(MOST_ROUNDS):

@@ -71,8 +71,8 @@ def triangle(block: Floats, weights: Floats | None) -> Floats:
         return block[rows] if weights is None else block[rows] * np.sqrt(weights[rows, None])
 
     def cross_products(rows: slice) -> Floats:
-        part = scaled(rows)
-        return part.T @ part
+        roots = None if weights is None else np.sqrt(weights[rows])
+        return kernels_for(n_rows).cross_products(block, rows, roots)
 
     gram = combine_row_chunks(cross_products, n_rows, n_columns)
     lengths = np.sqrt(gram.diagonal())

@@ -4,9 +4,9 @@ import functools
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, nullcontext
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
 
 from panelreg.support.arguments import whole_number
@@ -15,6 +15,7 @@ from panelreg.support.kernels import is_large
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_MOST_THREADS = 1024
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
@@ -88,9 +89,37 @@ def parallel_map(
     workers = min(thread_count(), len(tasks)) if worthwhile else 1
     if workers <= 1:
         return [function(task) for task in tasks]
-    # Each worker is limited to itself, so that a map inside a map starts no more threads.
-    with serial_blas(), ThreadPoolExecutor(workers, initializer=_limit.set, initargs=(1,)) as pool:
-        return list(pool.map(function, tasks))
+    results: list[Any] = [None] * len(tasks)
+    failures: dict[int, BaseException] = {}
+    waiting = iter(range(len(tasks)))
+
+    def work() -> None:
+        _limit.set(1)  # so that a map inside a map starts no more threads
+        while not failures and (position := next(waiting, None)) is not None:
+            try:
+                results[position] = function(tasks[position])
+            except BaseException as error:
+                failures[position] = error
+
+    with serial_blas():
+        helpers = [_pool().submit(copy_context().run, work) for _ in range(workers - 1)]
+        try:
+            copy_context().run(work)
+        finally:
+            wait([each for each in helpers if not each.cancel()])
+    if failures:
+        raise failures[min(failures)]
+    return results
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    """Threads start on demand and are kept: starting one costs as much as a pass over a column."""
+    return ThreadPoolExecutor(_MOST_THREADS, "panelreg")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 def in_batches(count: int, most: int, shared: bool) -> list[slice]:

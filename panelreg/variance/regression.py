@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from panelreg.absorb.absorber import Absorber, sum_of_squares
+from panelreg.absorb.absorber import Absorber
 from panelreg.absorb.degrees import Structure
 from panelreg.absorb.structure import EffectStructure
 from panelreg.data.factor import Factor, cross
@@ -85,7 +85,7 @@ class Regression:
 
     @cached_property
     def rss(self) -> float:
-        return sum_of_squares(self.resid, self.weights)
+        return float(np.dot(self.weighted_resid, self.resid))
 
     @cached_property
     def structure(self) -> Structure:
@@ -102,14 +102,11 @@ class Regression:
     def influence(self, rows: slice = slice(None), amounts: Floats | None = None) -> Floats:
         """Return each row's influence: (n, p). `amounts` (n,) replaces w·e."""
         amounts = self.weighted_resid if amounts is None else amounts
-        return self._scores(rows, amounts) @ self._to_influence
-
-    def _scores(self, rows: slice, amounts: Floats) -> Floats:
         scores = np.empty((amounts[rows].size, len(self._to_influence)), order="F")
         np.multiply(self.x[rows], amounts[rows, None], out=scores[:, : self.x.shape[1]])
         if self.means is not None:
             scores[:, -1] = amounts[rows]
-        return scores
+        return scores @ self._to_influence
 
     @cached_property
     def _is_well_conditioned(self) -> bool:
@@ -136,7 +133,10 @@ class Regression:
         bread_last = is_large(amounts.size) and self._is_well_conditioned
 
         def product(rows: slice) -> Floats:
-            part = self._scores(rows, amounts) if bread_last else self.influence(rows, amounts)
+            if bread_last:
+                ones = self.means is not None
+                return kernels_for(amounts.size).cross_products(self.x, rows, amounts[rows], ones)
+            part = self.influence(rows, amounts)
             return part.T @ part
 
         total = combine_row_chunks(product, *self.x.shape)

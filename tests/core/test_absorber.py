@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import panelreg as pr
-from panelreg.absorb import hdfe, solvers
+from panelreg.absorb import factorising, hdfe, iterating
 from panelreg.data.factor import encode
 from panelreg.support.kernels import plain
 from tests.dummies import DummyRegression, assert_same_fit, dummies, panels, random_panel
@@ -154,14 +154,16 @@ def test_many_poorly_connected_levels_agree_with_sparse_dummies():
 
 @pytest.mark.parametrize("absorber", ["cg", "pyhdfe"])
 def test_running_out_of_iterations_is_an_error(monkeypatch, absorber):
-    monkeypatch.setattr(solvers, "MAX_ITERATIONS", 3)
+    monkeypatch.setattr(iterating, "MAX_ITERATIONS", 3)
     monkeypatch.setattr(hdfe, "MAX_SWEEPS", 3)
     with pytest.raises(pr.PanelregError, match="worker, firm did not converge.*absorber='direct'"):
         pr.feols("y ~ x | worker + firm", chain(300), absorber=absorber)
 
 
 def test_nan_on_the_way_is_an_error(monkeypatch):
-    monkeypatch.setattr(solvers, "factorise", lambda matrix, ridge: lambda right: right * np.nan)
+    monkeypatch.setattr(
+        factorising, "factorise", lambda matrix, ridge: lambda right: right * np.nan
+    )
     with pytest.raises(pr.PanelregError, match="worker, firm did not converge"):
         pr.feols("y ~ x | worker + firm", chain(50))
 

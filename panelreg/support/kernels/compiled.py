@@ -7,25 +7,24 @@ from panelreg.support.kernels.compiled_codes import (
     is_nested,
     level_counts,
 )
+from panelreg.support.kernels.compiled_products import less_gram_times, less_times, transposed_times
 from panelreg.support.kernels.compiled_sums import (
+    cross_products,
     deviation_sums,
     level_products,
     level_sums,
     subtract_levels,
 )
-from panelreg.support.kernels.compiled_tables import (
-    crosstab,
-    less_gram,
-    less_gram_times,
-    less_times,
-    transposed_times,
-)
+from panelreg.support.kernels.compiled_sweep import sweep
+from panelreg.support.kernels.compiled_tables import crosstab, dense_crosstab, less_gram
 
 __all__ = [
     "are_distinct_pairs",
     "compact",
     "components",
+    "cross_products",
     "crosstab",
+    "dense_crosstab",
     "deviation_sums",
     "is_nested",
     "less_gram",
@@ -35,5 +34,6 @@ __all__ = [
     "level_products",
     "level_sums",
     "subtract_levels",
+    "sweep",
     "transposed_times",
 ]

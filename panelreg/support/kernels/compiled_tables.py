@@ -1,15 +1,44 @@
-"""Compiled loops that build sparse tables of levels by levels, and multiply by them."""
+"""Compiled loops that build sparse tables of levels by levels."""
 
+import numba
 import numpy as np
-from numba import types
 from scipy import sparse
 
 from panelreg.support.arrays import Floats, Ints
 from panelreg.support.kernels import plain
 from panelreg.support.kernels.compiled_codes import level_counts, number_sets, unite
-from panelreg.support.kernels.jit import CODES, COUNT, OUT_CODES, OUT_VALUES, VALUES, flat, kernel
+from panelreg.support.kernels.jit import (
+    CODES,
+    COUNT,
+    OUT_CODES,
+    OUT_VALUES,
+    VALUES,
+    csr_parts,
+    flat,
+    kernel,
+    prefetch,
+)
 
 _MOST_BLOCK_ENTRIES = 2**22
+_MOST_RESERVED_ENTRIES = 2**27
+_TABLE, _OUT_TABLE = (CODES, CODES, VALUES), (OUT_CODES, OUT_CODES, OUT_VALUES)
+
+
+@numba.njit(inline="always")
+def _add_entry(
+    column: int, value: float, start: int, size: int, slot_of: Ints, indices: Ints, data: Floats
+) -> int:
+    """Add to the row that fills slots `start` to `size`, and return its new end.
+
+    `slot_of` holds each column's latest slot. There is no branch, since none could be predicted.
+    """
+    known = slot_of[np.uint32(column)]
+    is_new = known < start
+    slot = np.uint32(known + is_new * (size - known))
+    data[np.uint32(size)] = 0.0
+    data[slot] += value
+    indices[slot], slot_of[np.uint32(column)] = column, slot
+    return size + is_new
 
 
 def crosstab(
@@ -46,40 +75,118 @@ def _crosstab(
     slot_of = np.full(column_scale.size, -1, np.int32)
     size = 0
     for level in range(ends.size):
-        first, start = starts[level], size
+        first, start = np.uint32(starts[level]), size
         starts[level] = start
-        for entry in range(first, ends[level]):
-            column = np.uint32(indices[np.uint32(entry)])
-            value = data[np.uint32(entry)] if values.size else 1.0
-            if slot_of[column] >= start:
-                data[np.uint32(slot_of[column])] += value
-            else:
-                slot_of[column] = size
-                indices[np.uint32(size)], data[np.uint32(size)] = column, value
-                size += 1
-        for entry in range(start, size):
-            slot = np.uint32(entry)
-            data[slot] *= row_scale[level] * column_scale[np.uint32(indices[slot])]
+        for entry in range(first, np.uint32(ends[level])):
+            value = data[entry] if values.size else 1.0
+            size = _add_entry(indices[entry], value, start, size, slot_of, indices, data)
+        for entry in range(np.uint32(start), np.uint32(size)):
+            data[entry] *= row_scale[level] * column_scale[np.uint32(indices[entry])]
     starts[-1] = size
     return size
 
 
-def _parts(table: sparse.csr_array) -> tuple[Ints, Ints, Floats]:
-    return (
-        table.indptr.astype(np.int32, copy=False),
-        table.indices.astype(np.int32, copy=False),
-        table.data,
+def dense_crosstab(
+    rows: Ints, row_scale: Floats, columns: Ints, column_scale: Floats, values: Floats | None
+) -> Floats:
+    table = np.zeros((row_scale.size, column_scale.size))
+    _dense_crosstab(rows, row_scale, columns, column_scale, flat(values), table.reshape(-1))
+    return table
+
+
+@kernel(CODES, VALUES, CODES, VALUES, VALUES, OUT_VALUES)
+def _dense_crosstab(
+    rows: Ints, row_scale: Floats, columns: Ints, column_scale: Floats, values: Floats, out: Floats
+) -> None:
+    width = column_scale.size
+    for i in range(rows.size):
+        out[np.uint64(rows[i] * width + columns[i])] += values[i] if values.size else 1.0
+    for row in range(row_scale.size):
+        for column in range(width):
+            out[np.uint64(row * width + column)] *= row_scale[row] * column_scale[column]
+
+
+def merged_levels(
+    matrix: sparse.csr_array, groups: Ints, shares: Floats, n_groups: int
+) -> sparse.csr_array:
+    """Return P'SP, where row i of P has shares[i] in column groups[i]."""
+    steps = np.arange(groups.size + 1, dtype=np.int32)
+    members = sparse.csc_array((shares, groups, steps), (n_groups, groups.size)).tocsr()
+    starts = np.zeros(n_groups + 1, np.int32)
+    indices, data = np.empty(matrix.nnz + 1, np.int32), np.empty(matrix.nnz + 1)
+    _merge(*csr_parts(members), *csr_parts(matrix), groups, starts, indices, data, shares)
+    return sparse.csr_array((data[: starts[-1]], indices[: starts[-1]], starts), (n_groups,) * 2)
+
+
+@kernel(*_TABLE, *_TABLE, CODES, *_OUT_TABLE, VALUES)
+def _merge(
+    member_starts: Ints, members: Ints, member_shares: Floats,
+    starts: Ints, indices: Ints, data: Floats, groups: Ints,
+    out_starts: Ints, out_indices: Ints, out_data: Floats, shares: Floats,
+) -> None:  # fmt: skip
+    slot_of = np.full(out_starts.size - 1, -1, np.int32)
+    size = 0
+    for group in range(slot_of.size):
+        start = size
+        for member in range(np.uint32(member_starts[group]), np.uint32(member_starts[group + 1])):
+            row, share = members[member], member_shares[member]
+            for entry in range(np.uint32(starts[row]), np.uint32(starts[row + 1])):
+                other = np.uint32(indices[entry])
+                value = share * data[entry] * shares[other]
+                size = _add_entry(groups[other], value, start, size, slot_of, out_indices, out_data)
+        out_starts[group + 1] = size
+
+
+def _less_sparse_gram(minuend: sparse.csr_array, table: sparse.csr_array) -> sparse.csr_array:
+    per_row, size = np.diff(table.indptr).astype(np.int64), table.shape[1]
+    # Only the pages that are written take memory.
+    most = min(int(per_row @ per_row) + minuend.nnz, size * size) + 1
+    if most > _MOST_RESERVED_ENTRIES:
+        return plain.less_gram(minuend, table)
+    starts, indices, data = np.zeros(size + 1, np.int32), np.empty(most, np.int32), np.empty(most)
+    transposed = table.T.tocsr()
+    _less_product(
+        *csr_parts(minuend), *csr_parts(transposed), *csr_parts(table), starts, indices, data
     )
+    return sparse.csr_array((data[: starts[-1]], indices[: starts[-1]], starts), (size, size))
+
+
+@kernel(*_TABLE, *_TABLE, *_TABLE, *_OUT_TABLE)
+def _less_product(
+    own_starts: Ints, own_indices: Ints, own_data: Floats,
+    left_starts: Ints, left_indices: Ints, left_data: Floats,
+    right_starts: Ints, right_indices: Ints, right_data: Floats,
+    starts: Ints, indices: Ints, data: Floats,
+) -> None:  # fmt: skip
+    """Fill the last table with the first less the product of the second and third."""
+    slot_of = np.full(starts.size - 1, -1, np.int32)
+    size = 0
+    for row in range(slot_of.size):
+        start = size
+        for left in range(np.uint32(left_starts[row]), np.uint32(left_starts[row + 1])):
+            if left + 16 < left_indices.size:  # rows of the third table come in no order
+                prefetch(right_starts, left_indices[left + 16])
+                soon = right_starts[left_indices[left + 6]]
+                prefetch(right_indices, soon)
+                prefetch(right_data, soon)
+                prefetch(right_data, soon + 8)
+            inner, factor = left_indices[left], -left_data[left]
+            for right in range(np.uint32(right_starts[inner]), np.uint32(right_starts[inner + 1])):
+                value = factor * right_data[right]
+                size = _add_entry(right_indices[right], value, start, size, slot_of, indices, data)
+        for own in range(np.uint32(own_starts[row]), np.uint32(own_starts[row + 1])):
+            size = _add_entry(own_indices[own], own_data[own], start, size, slot_of, indices, data)
+        starts[row + 1] = size
 
 
 def less_gram(minuend: sparse.csr_array, table: sparse.csr_array) -> sparse.csr_array:
     """Where the table's columns fall into small connected sets, add C'C up in dense blocks."""
-    starts, indices, data = _parts(table)
+    starts, indices, data = csr_parts(table)
     size = table.shape[1]
     labels = _linked_columns(starts, indices, size)
     widths = np.bincount(labels)
     if int(widths @ widths) > _MOST_BLOCK_ENTRIES:
-        return plain.less_gram(minuend, table)
+        return _less_sparse_gram(minuend, table)
     members = np.argsort(labels, kind="stable").astype(np.int32)
     block_start = np.cumsum(widths) - widths
     place = (np.argsort(members) - block_start[labels]).astype(np.int32)
@@ -118,68 +225,3 @@ def _add_half_products(
             for b in range(a + 1, starts[row + 1]):
                 other = np.uint32(indices[np.uint32(b)])
                 halves[np.uint32(base + place[other])] += value * data[np.uint32(b)]
-
-
-def less_times(minuend: Floats, table: sparse.csr_array, vectors: Floats) -> None:
-    _multiply(table, minuend, vectors, scatters=False)
-
-
-def transposed_times(table: sparse.csr_array, vectors: Floats) -> Floats:
-    return _multiply(table, vectors, None, scatters=True)
-
-
-def less_gram_times(minuend: Floats, table: sparse.csr_array, vectors: Floats) -> None:
-    minuend += _multiply(table, None, vectors, scatters=True)
-
-
-def _multiply(
-    table: sparse.csr_array, by_row: Floats | None, by_column: Floats | None, scatters: bool
-) -> Floats:
-    """With T = by_row − C·by_column, either of which may be absent: return C'T, or store T."""
-    size = table.shape[1]
-    rows = np.empty((0, 0)) if by_row is None else by_row
-    columns = np.empty((0, 0)) if by_column is None else by_column
-    count = max(rows.shape[1], columns.shape[1])
-    result = np.empty((size * scatters, count), order="F")
-    for start in range(0, count, plain.LANES):
-        chosen = slice(start, start + plain.LANES)
-        gathered, scattered = (
-            np.zeros((len(columns), plain.LANES)),
-            np.zeros((len(result), plain.LANES)),
-        )
-        for lane, column in enumerate(columns.T[chosen]):
-            gathered[:, lane] = column
-        _pass_over(*_parts(table), rows[:, chosen], gathered.reshape(-1), scattered.reshape(-1))
-        result[:, chosen] = scattered[:, : min(plain.LANES, count - start)]
-    return result
-
-
-@kernel(CODES, CODES, VALUES, types.float64[:, :], VALUES, OUT_VALUES)
-def _pass_over(
-    starts: Ints, indices: Ints, data: Floats, by_row: Floats, gathered: Floats, scattered: Floats
-) -> None:
-    """The four lanes are written out, so that they stay in registers."""
-    width = by_row.shape[1]
-    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
-    for row in range(starts.size - 1):
-        a = by_row[row, 0] if width > 0 else 0.0
-        b = by_row[row, 1] if width > 1 else 0.0
-        c = by_row[row, 2] if width > 2 else 0.0
-        d = by_row[row, 3] if width > 3 else 0.0
-        if gathered.size:
-            for entry in range(starts[row], starts[row + 1]):
-                value, at = data[np.uint32(entry)], np.uint64(4 * indices[np.uint32(entry)])
-                a -= value * gathered[at]
-                b -= value * gathered[at + one]
-                c -= value * gathered[at + two]
-                d -= value * gathered[at + three]
-        if scattered.size:
-            for entry in range(starts[row], starts[row + 1]):
-                value, at = data[np.uint32(entry)], np.uint64(4 * indices[np.uint32(entry)])
-                scattered[at] += value * a
-                scattered[at + one] += value * b
-                scattered[at + two] += value * c
-                scattered[at + three] += value * d
-        else:
-            for lane in range(width):
-                by_row[row, lane] = (a, b, c, d)[lane]

@@ -5,9 +5,13 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from scipy import sparse
 
-from panelreg.support.arrays import Floats
+from panelreg.support.arrays import Floats, Ints
 
 # Declared read-only, one compiled form serves writable and read-only arrays alike.
 CODES = types.Array(types.int32, 1, "C", readonly=True)
@@ -29,6 +33,30 @@ def kernel(*arguments: Any) -> Callable[[Callable[..., Any]], Any]:
     return compile_function
 
 
+@intrinsic
+def prefetch(typing: Any, array: Any, position: Any) -> Any:
+    """In a compiled loop, start loading array[position] into the cache. Any position is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, given[0]).data
+        address = builder.bitcast(builder.gep(data, [given[1]]), cgutils.voidptr_t)
+        read, keep, is_data = (cgutils.int32_t(each) for each in (0, 3, 1))
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, read, keep, is_data])
+
+    return types.none(array, types.intp), generate
+
+
 def flat(values: Floats | None) -> Floats:
     """An empty array stands for None, which would need a second compiled form."""
     return _NONE if values is None else np.ascontiguousarray(values)
+
+
+def csr_parts(table: sparse.csr_array) -> tuple[Ints, Ints, Floats]:
+    """Return where each row's entries start, their columns and their values."""
+    return (
+        table.indptr.astype(np.int32, copy=False),
+        table.indices.astype(np.int32, copy=False),
+        table.data,
+    )

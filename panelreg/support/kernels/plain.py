@@ -1,6 +1,8 @@
 """The loops over rows, in NumPy and SciPy. Codes are int32 in 0 .. n_levels − 1."""
 
+import itertools
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -8,6 +10,17 @@ from scipy import sparse
 from panelreg.support.arrays import Floats, Ints
 
 LANES = 4  # the columns that a compiled loop takes in one pass
+
+
+class UnitColumns(Protocol):
+    """One column for each level: `values` (None is ones) on its rows, times its `scale`."""
+
+    @property
+    def codes(self) -> Ints: ...
+    @property
+    def values(self) -> Floats | None: ...
+    @property
+    def scale(self) -> Floats: ...
 
 
 def level_counts(codes: Ints, n_levels: int) -> Ints:
@@ -32,6 +45,52 @@ def subtract_levels(column: Floats, codes: Ints, amounts: Floats, times: Floats 
     """Take amounts[codes]·times from `column`, in place."""
     by_row = amounts.take(codes)
     column -= by_row if times is None else by_row * times
+
+
+def sweep(
+    columns: Sequence[Floats],
+    weights: Floats | None,
+    pieces: Sequence[UnitColumns],
+    amounts: Floats | None = None,
+) -> tuple[Floats, Floats]:
+    """Take A·amounts from each column x, in place, for the pieces' unit columns A.
+
+    Return A'Wx, (all levels, c) as `amounts` is, and x'Wx, (c,), of what is left.
+    """
+    spans = level_spans(pieces)
+    sums, squares = np.empty((spans[-1].stop, len(columns)), order="F"), np.empty(len(columns))
+    for position, column in enumerate(columns):
+        if amounts is not None:
+            for span, each in zip(spans, pieces, strict=True):
+                subtract_levels(
+                    column, each.codes, amounts[span, position] * each.scale, each.values
+                )
+        weighted = column if weights is None else column * weights
+        squares[position] = np.dot(weighted, column)
+        for span, each in zip(spans, pieces, strict=True):
+            totals = level_sums(each.codes, each.scale.size, weighted, each.values)
+            np.multiply(totals, each.scale, out=sums[span, position])
+    return sums, squares
+
+
+def level_spans(pieces: Sequence[UnitColumns]) -> list[slice]:
+    """Return where each piece's levels lie among those of all pieces."""
+    ends = itertools.accumulate((piece.scale.size for piece in pieces), initial=0)
+    return [slice(*each) for each in itertools.pairwise(ends)]
+
+
+def cross_products(block: Floats, rows: slice, scale: Floats | None, ones: bool = False) -> Floats:
+    """Return Z'Z for Z = some rows of `block`, (n, m), each times its `scale`, (those rows,).
+
+    With `ones`, Z has `scale` as a further, last column.
+    """
+    part = block[rows]
+    if scale is not None:
+        scaled = np.empty((len(part), part.shape[1] + ones), order="F")
+        np.multiply(part, scale[:, None], out=scaled[:, : part.shape[1]])
+        scaled[:, part.shape[1] :] = scale[:, None]
+        part = scaled
+    return part.T @ part
 
 
 def is_nested(inner: Ints, n_inner: int, outer: Ints) -> bool:
@@ -83,6 +142,13 @@ def crosstab(
     table = sparse.coo_array((amounts, (rows, columns)), shape=shape).tocsr()
     table.data *= np.repeat(row_scale, np.diff(table.indptr)) * column_scale.take(table.indices)
     return table
+
+
+def dense_crosstab(
+    rows: Ints, row_scale: Floats, columns: Ints, column_scale: Floats, values: Floats | None
+) -> Floats:
+    """Return `crosstab` as an array."""
+    return crosstab(rows, row_scale, columns, column_scale, values).toarray()
 
 
 def less_gram(minuend: sparse.csr_array, table: sparse.csr_array) -> sparse.csr_array:

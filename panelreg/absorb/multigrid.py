@@ -1,0 +1,125 @@
+"""A multigrid preconditioner for a large, poorly connected Schur complement.
+
+Plain iteration is slow to find what changes smoothly from level to level. So closely linked levels
+of one effect are merged, which gives the same problem with fewer levels, and so on until it is
+small enough to factorise. The method is pairwise aggregation (Notay, 2010), in a V-cycle with one
+Gauss–Seidel pass each way.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from panelreg.absorb.factorising import factorise
+from panelreg.absorb.iterating import Solver, conjugate_gradients, inverse_diagonal
+from panelreg.absorb.schur import sparse_times
+from panelreg.support.arrays import Floats, Ints
+from panelreg.support.kernels import compiled_multigrid as loops
+from panelreg.support.kernels.compiled_tables import merged_levels
+from panelreg.support.kernels.jit import csr_parts
+from panelreg.support.kernels.plain import LANES
+from panelreg.support.kernels.quads import (
+    empty_quads,
+    from_quads,
+    lane_batches,
+    to_quads,
+    zero_quads,
+)
+
+_FACTORISED_LEVELS = 500
+_LEAST_SHRINKING = 0.7  # a grid that keeps more of the levels is not worth its cost
+_COARSE_RIDGE = 1e-7  # a smaller one would blow up the rounding in directions where S is singular
+_OVERSHOOT = 1.25  # a correction in steps underestimates a smooth error
+
+
+@dataclass(frozen=True, eq=False)
+class _System:
+    matrix: sparse.csr_array  # (m, m)
+    owners: Ints  # (m,): the piece of an effect that each level belongs to
+    smooth: Floats  # (m,): the amounts that make an effect constant; 0 for a level left out
+
+
+@dataclass(frozen=True, eq=False)
+class _Grid:
+    """The next grid's matrix is P'SP, where row i of P has shares[i] in column groups[i]."""
+
+    lower: tuple[Ints, Ints, Floats]  # S below its diagonal, by rows
+    inverse: Floats  # (m,): of its diagonal
+    groups: Ints  # (m,)
+    shares: Floats  # (m,)
+    n_groups: int
+
+
+def multigrid_solver(matrix: sparse.csr_array, scales: Sequence[Floats], order: Ints) -> Solver:
+    """`scales` are those of S's pieces. `order` (m,) puts linked levels close, for the cache."""
+    owners = np.repeat(np.arange(len(scales), dtype=np.int32), [each.size for each in scales])
+    order = order[np.argsort(owners[order], kind="stable")]
+    place = np.argsort(order).astype(np.int32)
+    matrix = merged_levels(matrix, place, np.ones(place.size), place.size)
+    cycle = _Cycle(matrix, owners, np.concatenate(scales)[order])
+
+    def solve(right: Floats, enough: Floats) -> Floats:
+        ordered = right.T.take(order, axis=1).T
+        solution, _ = conjugate_gradients(ordered, enough, partial(sparse_times, matrix), cycle)
+        return solution.T.take(place, axis=1).T
+
+    return solve
+
+
+class _Cycle:
+    """A symmetric, positive approximation of S⁻."""
+
+    def __init__(self, matrix: sparse.csr_array, owners: Ints, scale: Floats) -> None:
+        self._grids: list[_Grid] = []
+        self._coarsest: Callable[[Floats], Floats] | None = None
+        inverse = inverse_diagonal(matrix.diagonal())
+        smooth = np.divide(1, scale, out=np.zeros_like(scale), where=inverse * scale > 0)
+        fine = _System(matrix, owners, smooth)
+        while True:
+            halved, groups, shares = _paired(fine)
+            coarse, later_groups, later_shares = _paired(halved)
+            groups, shares = later_groups[groups], shares * later_shares[groups]
+            lower, size = loops.below_diagonal(*csr_parts(fine.matrix)), coarse.owners.size
+            self._grids.append(_Grid(lower, inverse, groups, shares, size))
+            if size <= _FACTORISED_LEVELS:
+                self._coarsest = factorise(coarse.matrix, _COARSE_RIDGE)
+            if self._coarsest or size > _LEAST_SHRINKING * fine.owners.size:
+                return
+            fine, inverse = coarse, 1 / (np.abs(coarse.matrix.diagonal()) + _COARSE_RIDGE)
+
+    def __call__(self, right: Floats) -> Floats:
+        """Return the approximate solutions for the right sides (m, c), column-major."""
+        solutions = np.empty(right.shape, order="F")
+        for batch in lane_batches(right.shape[1]):
+            from_quads(self._solve(0, to_quads(right[:, batch])), solutions[:, batch])
+        return solutions
+
+    def _solve(self, depth: int, right: Floats) -> Floats:
+        if depth == len(self._grids):
+            if self._coarsest is None:
+                return np.zeros_like(right)
+            return to_quads(self._coarsest(right.reshape(-1, LANES)))
+        grid = self._grids[depth]
+        solution, left_over = empty_quads(grid.inverse.size), empty_quads(grid.inverse.size)
+        loops.relax_forwards(*grid.lower, grid.inverse, right, solution, left_over)
+        coarse = zero_quads(grid.n_groups)
+        loops.add_to_groups(grid.groups, grid.shares, left_over, coarse)
+        correction = self._solve(depth + 1, coarse)
+        loops.add_from_groups(grid.groups, grid.shares, _OVERSHOOT, correction, solution)
+        loops.relax_backwards(*grid.lower, grid.inverse, right, solution)
+        return solution
+
+
+def _paired(system: _System) -> tuple[_System, Ints, Floats]:
+    """Merge levels, mostly in pairs. Return P'SP, and the groups and shares of an orthonormal P."""
+    smooth, is_used = system.smooth, system.smooth > 0
+    groups = np.maximum(loops.pair_levels(*csr_parts(system.matrix), system.owners, smooth), 0)
+    lengths = np.sqrt(np.bincount(groups, smooth * smooth))
+    shares = np.divide(smooth, lengths[groups], out=np.zeros_like(smooth), where=is_used)
+    owners = np.zeros(lengths.size, np.int32)
+    owners[groups[is_used]] = system.owners[is_used]
+    matrix = merged_levels(system.matrix, groups, shares, lengths.size)
+    return _System(matrix, owners, lengths), groups, shares
