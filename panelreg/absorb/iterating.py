@@ -2,13 +2,15 @@
 
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from panelreg.support.arrays import Floats
+from panelreg.support.arrays import Floats, Mask
 
 # solver(right sides (m, c), the residual length that suffices for each (c,)) -> solutions (m, c)
 Solver = Callable[[Floats, Floats], Floats]
+Attempt = Callable[[Floats, Floats], tuple[Floats, Mask]]  # also says which columns it gave up
 Operator = Callable[[Floats], Floats]  # from (m, c) to a new, column-major (m, c)
 
 MAX_ITERATIONS = 20_000
@@ -20,16 +22,28 @@ def inverse_diagonal(diagonal: Floats) -> Floats:
     return np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 1e-13)
 
 
+def iteration_by_diagonal(
+    times: Operator, inverse: Floats, patience: float = np.inf, most: int | None = None
+) -> Attempt:
+    """Precondition by the `inverse` of S's diagonal, (m,)."""
+    precondition, is_used = partial(np.multiply, inverse[:, None]), inverse[:, None] > 0
+    return lambda right, enough: conjugate_gradients(
+        right * is_used, enough, times, precondition, patience, most
+    )
+
+
 def conjugate_gradients(
     right: Floats,
     enough: Floats,
     times: Operator,
     precondition: Operator,
     patience: float = np.inf,
-) -> tuple[Floats, np.ndarray]:
+    most: int | None = None,
+) -> tuple[Floats, Mask]:
     """Return x with Sx = `right`, both (m, c), and for each column whether it was given up.
 
-    A column is given up once, at its recent rate, it would need over `patience` further steps.
+    A column is given up once, at its recent rate, it would need over `patience` further steps, or
+    when it has taken the `most` steps.
     """
     best, best_length = np.zeros(right.shape, order="F"), np.full(right.shape[1], np.inf)
     active, given_up = np.arange(right.shape[1]), np.zeros(right.shape[1], bool)
@@ -38,7 +52,7 @@ def conjugate_gradients(
     previous: Floats = np.ones(right.shape[1])
     shortest = best_length.copy()
     recent = deque([shortest.copy()] * _STEPS_FOR_A_RATE, _STEPS_FOR_A_RATE)
-    for steps_left in range(MAX_ITERATIONS, -1, -1):
+    for steps_left in range(most or MAX_ITERATIONS, -1, -1):
         length = lengths(left_over)
         # Once only rounding noise is left, iteration on a singular system diverges; so near
         # the end, keep the best solution so far.
@@ -53,6 +67,7 @@ def conjugate_gradients(
             goes_on &= ~given_up[active]
             recent.append(shortest.copy())
         if not goes_on.any() or not steps_left:
+            given_up[active] |= goes_on
             break
         if not goes_on.all():
             active, previous = active[goes_on], previous[goes_on]

@@ -14,9 +14,9 @@ import numpy as np
 from scipy import sparse
 
 from panelreg.absorb.factorising import factorise
-from panelreg.absorb.iterating import Solver, conjugate_gradients, inverse_diagonal
+from panelreg.absorb.iterating import Attempt, conjugate_gradients, inverse_diagonal
 from panelreg.absorb.schur import sparse_times
-from panelreg.support.arrays import Floats, Ints
+from panelreg.support.arrays import Floats, Ints, Mask
 from panelreg.support.kernels import compiled_multigrid as loops
 from panelreg.support.kernels.compiled_tables import merged_levels
 from panelreg.support.kernels.jit import csr_parts
@@ -53,29 +53,34 @@ class _Grid:
     n_groups: int
 
 
-def multigrid_solver(matrix: sparse.csr_array, scales: Sequence[Floats], order: Ints) -> Solver:
+def iteration_by_multigrid(
+    matrix: sparse.csr_array, scales: Sequence[Floats], order: Ints, most: int | None = None
+) -> Attempt:
     """`scales` are those of S's pieces. `order` (m,) puts linked levels close, for the cache."""
     owners = np.repeat(np.arange(len(scales), dtype=np.int32), [each.size for each in scales])
     order = order[np.argsort(owners[order], kind="stable")]
     place = np.argsort(order).astype(np.int32)
     matrix = merged_levels(matrix, place, np.ones(place.size), place.size)
-    cycle = _Cycle(matrix, owners, np.concatenate(scales)[order])
+    inverse = inverse_diagonal(matrix.diagonal())
+    cycle = _Cycle(matrix, inverse, owners, np.concatenate(scales)[order])
+    times, is_used = partial(sparse_times, matrix), inverse > 0
 
-    def solve(right: Floats, enough: Floats) -> Floats:
-        ordered = right.T.take(order, axis=1).T
-        solution, _ = conjugate_gradients(ordered, enough, partial(sparse_times, matrix), cycle)
-        return solution.T.take(place, axis=1).T
+    def attempt(right: Floats, enough: Floats) -> tuple[Floats, Mask]:
+        ordered = (right.T.take(order, axis=1) * is_used).T
+        solution, given_up = conjugate_gradients(ordered, enough, times, cycle, most=most)
+        return solution.T.take(place, axis=1).T, given_up
 
-    return solve
+    return attempt
 
 
 class _Cycle:
     """A symmetric, positive approximation of S⁻."""
 
-    def __init__(self, matrix: sparse.csr_array, owners: Ints, scale: Floats) -> None:
+    def __init__(
+        self, matrix: sparse.csr_array, inverse: Floats, owners: Ints, scale: Floats
+    ) -> None:
         self._grids: list[_Grid] = []
         self._coarsest: Callable[[Floats], Floats] | None = None
-        inverse = inverse_diagonal(matrix.diagonal())
         smooth = np.divide(1, scale, out=np.zeros_like(scale), where=inverse * scale > 0)
         fine = _System(matrix, owners, smooth)
         while True:
