@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 BENCHMARKS ?= speed scaling estimators means grouped clusters
 PAPERS ?= petersen grouped slopes laws
 
-.PHONY: demo test test-pandas2 lint bench bench-large replicate clean
+.PHONY: demo test test-pandas2 test-oldest lint bench bench-large replicate clean
 
 demo: $(VENV)/has-demo
 	$(BIN)/panelreg demo
@@ -17,6 +17,12 @@ test: $(VENV)/has-test
 test-pandas2: $(VENV)/has-test
 	$(BIN)/pip install -q --upgrade --no-deps --target $(VENV)/pandas2 "pandas<3" pytz tzdata
 	PYTHONPATH=$(abspath $(VENV))/pandas2 $(MAKE) test
+
+# Every required package at the lowest version that pyproject.toml accepts.
+test-oldest:
+	mkdir -p $(VENV)
+	sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > $(VENV)/oldest.txt
+	PIP_CONSTRAINT=$(abspath $(VENV))/oldest.txt $(MAKE) test VENV=$(VENV)/oldest
 
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .

@@ -183,7 +183,13 @@ def test_lags_come_from_the_whole_table(gappy):
 
 @pytest.mark.parametrize(
     ("frequency", "step"),
-    [("YE", "year"), ("QE", "quarter"), ("BME", "month"), ("W-FRI", "week"), ("D", "day")],
+    [
+        (pd.offsets.YearEnd(), "year"),
+        (pd.offsets.QuarterEnd(), "quarter"),
+        (pd.offsets.BMonthEnd(), "month"),
+        ("W-FRI", "week"),
+        ("D", "day"),
+    ],
 )
 def test_dates_step_by_the_coarsest_calendar_unit(gappy, frequency, step):
     dates = pd.date_range("1999-11-03", periods=40, freq=frequency)[gappy.year - 1981]
