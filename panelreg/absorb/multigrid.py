@@ -18,7 +18,7 @@ from panelreg.absorb.iterating import Attempt, conjugate_gradients, inverse_diag
 from panelreg.absorb.schur import sparse_times
 from panelreg.support.arrays import Floats, Ints, Mask
 from panelreg.support.kernels import compiled_multigrid as loops
-from panelreg.support.kernels.compiled_tables import merged_levels
+from panelreg.support.kernels.compiled_grams import merged_levels
 from panelreg.support.kernels.jit import csr_parts
 from panelreg.support.kernels.plain import LANES
 from panelreg.support.kernels.quads import (

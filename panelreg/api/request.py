@@ -1,12 +1,12 @@
 """Reading and checking the arguments of `feols`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from panelreg.absorb.absorber import METHODS
 from panelreg.data.panel import Panel
 from panelreg.data.sample import WEIGHT_TYPES
-from panelreg.errors import PanelregError, suggestion
+from panelreg.errors import PanelregError
 from panelreg.estimators.estimate import Estimator
 from panelreg.estimators.request import Request
 from panelreg.estimators.table import ESTIMATORS, read_estimator
@@ -14,6 +14,7 @@ from panelreg.formula.directives import Directive
 from panelreg.formula.model import Identifier, Model
 from panelreg.formula.parse import parse_formula
 from panelreg.formula.syntax import parse_expression
+from panelreg.support.arguments import one_of
 from panelreg.variance.conventions import read_convention
 from panelreg.variance.table import cluster_by, read_vcov
 
@@ -36,10 +37,10 @@ def read_request(
     functions: Any = None,
 ) -> Request:
     formula = parse_formula(fml, tuple(ESTIMATORS))
-    _require_choice("weights_type", weights_type, WEIGHT_TYPES)
-    _require_choice("absorber", absorber, METHODS)
+    one_of(weights_type, "weights_type", WEIGHT_TYPES)
+    one_of(absorber, "absorber", METHODS)
     if singletons is not None:
-        _require_choice("singletons", singletons, ("drop", "keep"))
+        one_of(singletons, "singletons", ("drop", "keep"))
     if weights is None and weights_type != "aweights":
         raise PanelregError(f"weights_type={weights_type!r} needs weights. Pass weights= too.")
     if not isinstance(functions or {}, Mapping) or not all(
@@ -77,11 +78,6 @@ def read_request(
         threads=threads,
         functions=dict(functions or {}),
     )
-
-
-def _require_choice(argument: str, value: Any, choices: Sequence[str]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise PanelregError(f"Unknown {argument} {value!r}. {suggestion(str(value), choices)}")
 
 
 def _given_once(what: str, ways: Mapping[str, Any]) -> Any:

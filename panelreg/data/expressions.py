@@ -155,12 +155,7 @@ class Evaluator:
 
     def mask(self, node: Node) -> Mask:
         """Return where a condition is true; a missing value is not."""
-        values = self.numbers(node)
-        if not np.isin(values[~np.isnan(values)], (0, 1)).all():
-            raise PanelregError(
-                f"The subset {show(node)} must be true or false on each row, like year >= 2000."
-            )
-        return values == 1
+        return operations.as_mask(self.numbers(node), f"The subset {show(node)}")
 
     def _number(self, node: Node, values: Value) -> Any:
         if isinstance(values, str):

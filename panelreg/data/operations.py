@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from panelreg.errors import PanelregError
-from panelreg.support.arrays import Floats
+from panelreg.support.arrays import Floats, Mask
 
 ARITHMETIC: dict[str, Callable[..., Any]] = {
     "+": np.add,
@@ -31,6 +31,13 @@ _COMPARISONS = {
 def truth(values: Any) -> Floats:
     """Return 1 where true, 0 where false, and NaN where missing."""
     return np.where(np.isnan(values), np.nan, values != 0)
+
+
+def as_mask(values: Floats | None, subset: str) -> Mask:
+    """Return where a subset's values are true; a missing value is not. None stands for text."""
+    if values is None or not np.isin(values[~np.isnan(values)], (0, 1)).all():
+        raise PanelregError(f"{subset} must be true or false on each row, like 'year >= 2000'.")
+    return values == 1
 
 
 def both(left: Any, right: Any) -> Floats:

@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from panelreg.data.columns import ingredients
 from panelreg.data.dataset import Dataset
 from panelreg.data.expressions import Evaluator
 from panelreg.data.factor import MISSING
-from panelreg.data.operations import as_numbers
+from panelreg.data.operations import as_mask, as_numbers
 from panelreg.data.sample import Sample, Weighting, complete_rows
 from panelreg.errors import PanelregError, listing
 from panelreg.estimators.request import Request
@@ -17,7 +16,6 @@ from panelreg.estimators.workspace import singleton_rows
 from panelreg.formula.model import Identifier, Model
 from panelreg.formula.nodes import Name, Node, Unary, label, show
 from panelreg.formula.syntax import parse_expression
-from panelreg.support.arrays import Mask
 from panelreg.support.kernels import is_large
 from panelreg.support.threads import parallel_map
 from panelreg.variance.conventions import Convention
@@ -32,19 +30,11 @@ def candidate_rows(request: Request, data: Dataset) -> Sample:
     if isinstance(request.subset, Node):
         rows, description = np.flatnonzero(evaluator.mask(request.subset)), show(request.subset)
     elif request.subset is not None:
-        rows, description = np.flatnonzero(_mask(data.aligned(request.subset, "subset"))), "mask"
+        values = as_numbers(data.aligned(request.subset, "subset"))
+        rows, description = np.flatnonzero(as_mask(values, "subset")), "mask"
     weighting = _weighting(request, evaluator.measuring(rows))
     frequencies = weighting.values if weighting and weighting.kind == "fweights" else None
     return Sample(evaluator.measuring(rows, frequencies), rows, weighting, description=description)
-
-
-def _mask(column: pd.Series) -> Mask:
-    values = as_numbers(column)
-    if values is None or not np.isin(values[~np.isnan(values)], (0, 1)).all():
-        raise PanelregError(
-            "subset must be true or false on each row, or text like 'year >= 2000'."
-        )
-    return values == 1
 
 
 def _weighting(request: Request, evaluator: Evaluator) -> Weighting | None:

@@ -11,7 +11,7 @@ from panelreg.errors import PanelregError, suggestion
 from panelreg.inference.grouped import grouped_estimate
 from panelreg.report.plots import plot_text
 from panelreg.results.fit import Fit
-from panelreg.support.arguments import require_one_of
+from panelreg.support.arguments import one_of
 from panelreg.support.distributions import critical_value
 from panelreg.support.optional import axes
 
@@ -37,7 +37,7 @@ def plot_groups(
     intervals clustered by unit. A dashed line marks the number that was chosen.
     """
     estimate = grouped_estimate(fit, "plot_groups")
-    require_one_of(kind, "kind", _KINDS)
+    one_of(kind, "kind", _KINDS)
     if kind == "paths":
         return _draw_paths(estimate, axes(ax))
     counts = estimate.request.group_counts

@@ -16,7 +16,7 @@ from panelreg.inference.slope_statistics import UnitSlopes
 from panelreg.inference.unit_slopes import mean_group_of, shown_names, slopes_of
 from panelreg.report.plots import plot_text
 from panelreg.results.fit import Fit
-from panelreg.support.arguments import require_one_of
+from panelreg.support.arguments import one_of
 from panelreg.support.arrays import Floats
 from panelreg.support.optional import axes
 from panelreg.support.progress import progress
@@ -44,7 +44,7 @@ def plot_slopes(
     of periods (by default half of them) of the `time` column. `fit` and `unit` are as in
     `heterogeneity_bias`.
     """
-    require_one_of(kind, "kind", _KINDS)
+    one_of(kind, "kind", _KINDS)
     if kind != "rolling" and (window is not None or time is not None):
         raise PanelregError("window and time belong to kind='rolling'. Leave them out.")
     estimate = mean_group_of(fit, unit, "plot_slopes")

@@ -5,7 +5,8 @@ import math
 import numpy as np
 import pandas as pd
 
-from panelreg.errors import PanelregError, suggestion
+from panelreg.errors import PanelregError
+from panelreg.support.arguments import one_of
 
 _STATES, _INDUSTRIES = 51, 50
 # Firms by state. The first is Delaware.
@@ -35,13 +36,17 @@ def state_laws(
     heteroskedastic : add law·ξ_state with ξ ~ N(0, 1), so that effects differ by state
     firm_variance   : var η; the paper's text has 9 and its captions 1
     """
-    if design not in tuple(_SIZES):
-        raise PanelregError(f"Unknown design {design!r}. {suggestion(str(design), _SIZES)}")
+    one_of(design, "design", tuple(_SIZES))
     if n_treated not in range(1, _STATES):
         raise PanelregError(f"n_treated must be a whole number from 1 to 50, not {n_treated!r}.")
     if not 0 <= firm_variance < math.inf:
         raise PanelregError(f"firm_variance must be at least 0, not {firm_variance!r}.")
-    rng = np.random.default_rng(seed)
+    try:
+        rng = np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise PanelregError(
+            f"seed must be a whole number of at least 0, not {seed!r:.60}."
+        ) from None
     state = np.repeat(np.arange(_STATES), _SIZES[design])
     law = np.append(0.0, rng.permutation(np.arange(_STATES - 1) < n_treated))[state]
     shocks, responses = rng.standard_normal((2, _STATES))

@@ -5,7 +5,7 @@ import numbers
 from collections.abc import Sequence
 from typing import Any
 
-from panelreg.errors import PanelregError, listing
+from panelreg.errors import PanelregError, suggestion
 
 
 def whole_number(value: Any, argument: str, least: int, most: float = math.inf) -> int:
@@ -16,8 +16,9 @@ def whole_number(value: Any, argument: str, least: int, most: float = math.inf) 
     return int(value)
 
 
-def require_one_of(value: Any, argument: str, choices: Sequence[str]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise PanelregError(
-            f"{argument} must be one of {listing(map(repr, choices))}, not {value!r:.60}."
-        )
+def one_of(value: Any, argument: str, choices: Sequence[str], any_case: bool = False) -> str:
+    """With `any_case`, "Webb" stands for "webb", and 11 for "11"."""
+    text = str(value).lower() if any_case else value
+    if not isinstance(text, str) or text not in choices:
+        raise PanelregError(f"Unknown {argument} {value!r:.60}. {suggestion(str(text), choices)}")
+    return text

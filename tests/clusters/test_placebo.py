@@ -84,7 +84,7 @@ def test_the_simulated_designs():
     assert (by_state.law.mean().sum(), by_state.law.max()[0]) == (7, 0)
     assert ((data.y > 50) == data.law).all()
     assert state_laws(firm_variance=9).groupby("state").y.var()[0] == pytest.approx(9, rel=0.1)
-    for bad in ({"design": "even"}, {"n_treated": 51}, {"firm_variance": -1}):
+    for bad in ({"design": "even"}, {"n_treated": 51}, {"firm_variance": -1}, {"seed": -1}):
         with pytest.raises(pr.PanelregError):
             state_laws(**bad)
 

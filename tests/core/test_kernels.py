@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from panelreg.data.factor import encode
-from panelreg.support.kernels import compiled, compiled_tables, plain
+from panelreg.support.kernels import compiled, compiled_grams, plain
 from tests.dummies import panels
 
 both_forms = pytest.mark.parametrize("kernels", [plain, compiled], ids=["plain", "compiled"])
@@ -99,8 +99,8 @@ def test_less_gram_in_blocks_by_rows_and_in_scipy(kernels, limits, rng):
     size = rng.integers(1, 20)
     table, minuend = random_table(rng, 30, size), random_table(rng, size, size)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(compiled_tables, "_MOST_BLOCK_ENTRIES", limits[0])
-        patch.setattr(compiled_tables, "_MOST_RESERVED_ENTRIES", limits[1])
+        patch.setattr(compiled_grams, "_MOST_BLOCK_ENTRIES", limits[0])
+        patch.setattr(compiled_grams, "_MOST_RESERVED_ENTRIES", limits[1])
         found = kernels.less_gram(sparse.csr_array(minuend), sparse.csr_array(table))
     close(found.toarray(), minuend - table.T @ table)
 
@@ -111,7 +111,7 @@ def test_merged_levels(rng):
     matrix, shares = random_table(rng, size, size), rng.random(size)
     groups = rng.integers(n_groups, size=size, dtype=np.int32)
     merging = np.eye(n_groups)[groups] * shares[:, None]
-    found = compiled_tables.merged_levels(sparse.csr_array(matrix), groups, shares, n_groups)
+    found = compiled_grams.merged_levels(sparse.csr_array(matrix), groups, shares, n_groups)
     close(found.toarray(), merging.T @ matrix @ merging)
 
 

@@ -162,7 +162,7 @@ def test_plots_show_the_fits_own_numbers(df):
     assert bic.lines[0].get_ydata() == pytest.approx(fit.selection.bic.to_numpy())
     interval = slopes.collections[0].get_segments()[1][:, 1]
     assert interval == pytest.approx(fit.confint().loc["x2"].to_numpy())
-    with pytest.raises(pr.PanelregError, match="kind must be"):
+    with pytest.raises(pr.PanelregError, match="Unknown kind"):
         pr.plot_groups(fit, "path")
 
 

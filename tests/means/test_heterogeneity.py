@@ -170,7 +170,7 @@ def test_rolling_windows_are_fits_on_their_own_rows():
     ("options", "message"),
     [
         ({"coef": "X"}, "Did you mean 'x'"),
-        ({"kind": "pie"}, "kind must be"),
+        ({"kind": "pie"}, "Unknown kind"),
         ({"window": 5}, "belong to"),
         ({"kind": "rolling", "window": 3}, "from 4"),
     ],

@@ -1,7 +1,7 @@
 """What these methods need of a fit, and the checks of their arguments."""
 
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -215,13 +215,6 @@ def finite_number(value: Any, argument: str) -> float:
     if not isinstance(value, numbers.Real) or not np.isfinite(float(value)):
         raise PanelregError(f"{argument} must be a finite number, not {value!r:.60}.")
     return float(value)
-
-
-def one_of(value: Any, argument: str, choices: Sequence[str]) -> str:
-    text = str(value).lower()
-    if text not in choices:
-        raise PanelregError(f"Unknown {argument} {value!r:.60}. {suggestion(text, choices)}")
-    return text
 
 
 def generator(seed: Any) -> np.random.Generator:

@@ -17,14 +17,13 @@ from panelreg.inference.few_clusters.model import (
     clustered_fit,
     finite_number,
     generator,
-    one_of,
     require_variation,
 )
 from panelreg.inference.few_clusters.paths import read_periods, read_treatment
 from panelreg.inference.few_clusters.refits import Layout, permutation_draws, prepare_refits
 from panelreg.inference.few_clusters.result import Inversion, ResamplingTest, titled, too_few
 from panelreg.results.fit import Fit
-from panelreg.support.arguments import whole_number
+from panelreg.support.arguments import one_of, whole_number
 from panelreg.support.arrays import Ints
 from panelreg.variance.bias_reduced import cluster_scores
 
@@ -59,8 +58,8 @@ def permutation_test(
     """
     model = clustered_fit(fit, "permutation_test()", cluster)
     reps, rng = whole_number(reps, "reps", 1, MOST_REPS), generator(seed)
-    on_t = one_of(statistic, "statistic", ("t", "coef", "beta")) == "t"
-    alternative = one_of(alternative, "alternative", ALTERNATIVES)
+    on_t = one_of(statistic, "statistic", ("t", "coef", "beta"), any_case=True) == "t"
+    alternative = one_of(alternative, "alternative", ALTERNATIVES, any_case=True)
     null_value = finite_number(null_value, "null_value")
     name, position = model.regressor(treatment, "treatment")
     periods, held = read_periods(model, time), model.positions(fixed, "fixed")

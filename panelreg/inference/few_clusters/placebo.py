@@ -16,14 +16,13 @@ from panelreg.inference.few_clusters.model import (
     find_labels,
     finite_number,
     generator,
-    one_of,
 )
 from panelreg.inference.few_clusters.paths import Periods, read_periods
 from panelreg.inference.few_clusters.rates import Experiment, Outcomes, PlaceboRates, PowerRates
 from panelreg.inference.few_clusters.refits import Layout, prepare_refits
 from panelreg.inference.few_clusters.remedies import REMEDIES, Trial
 from panelreg.results.fit import Fit
-from panelreg.support.arguments import whole_number
+from panelreg.support.arguments import one_of, whole_number
 from panelreg.support.arrays import Floats, Ints
 from panelreg.support.distributions import critical_value
 from panelreg.support.progress import progress
@@ -156,7 +155,10 @@ def _factor(model: Clustered) -> float:
 def _remedies(remedies: Any) -> list[str]:
     if remedies is None or (isinstance(remedies, list | tuple) and not remedies):
         return []
-    asked = [one_of(each, "remedy", (*REMEDIES, "all")) for each in _several(remedies, "remedies")]
+    asked = [
+        one_of(each, "remedy", (*REMEDIES, "all"), any_case=True)
+        for each in _several(remedies, "remedies")
+    ]
     return list(REMEDIES if "all" in asked else dict.fromkeys(asked))
 
 

@@ -22,7 +22,6 @@ from panelreg.inference.few_clusters.model import (
     clustered_fit,
     dominates,
     generator,
-    one_of,
     require_variation,
 )
 from panelreg.inference.few_clusters.result import Inversion, ResamplingTest, titled
@@ -30,7 +29,7 @@ from panelreg.inference.few_clusters.wild_draws import Bootstrap, Term
 from panelreg.results import hypotheses
 from panelreg.results.fit import Fit
 from panelreg.results.wald import why_singular
-from panelreg.support.arguments import whole_number
+from panelreg.support.arguments import one_of, whole_number
 from panelreg.support.arrays import Floats
 from panelreg.support.distributions import wald_statistic
 from panelreg.variance.hat.blocks import Blocks
@@ -99,18 +98,18 @@ def wild_bootstrap(
     bootstrap_cluster : whose rows share a weight; by default the dimension with fewest clusters
     """
     model = clustered_fit(fit, "wild_bootstrap()", one_way=False)
-    digits = one_of(bootstrap_type, "bootstrap_type", ("11", "13", "31", "33"))
+    digits = one_of(bootstrap_type, "bootstrap_type", ("11", "13", "31", "33"), any_case=True)
     if impose_null not in (True, False):
         raise PanelregError(f"impose_null must be True or False, not {impose_null!r:.60}.")
     plan = _Plan(
         *_bootstrap_clusters(model, bootstrap_cluster, digits),
-        kind=one_of(draw_weights, "draw_weights", tuple(wild_draws.WEIGHTS)),
+        kind=one_of(draw_weights, "draw_weights", tuple(wild_draws.WEIGHTS), any_case=True),
         digits=digits,
         impose_null=impose_null,
         reps=whole_number(reps, "reps", 1, MOST_REPS),
         rng=generator(seed),
     )
-    alternative = one_of(alternative, "alternative", ALTERNATIVES)
+    alternative = one_of(alternative, "alternative", ALTERNATIVES, any_case=True)
     matrix, values, coefficient = model.restrictions(hypothesis)
     q, estimates, df = len(matrix), matrix @ model.estimate.coef, model.variance.df
     if q > 1 and alternative != "two-sided":

@@ -7,6 +7,7 @@ from panelreg.support.kernels.compiled_codes import (
     is_nested,
     level_counts,
 )
+from panelreg.support.kernels.compiled_grams import less_gram
 from panelreg.support.kernels.compiled_products import less_gram_times, less_times, transposed_times
 from panelreg.support.kernels.compiled_sums import (
     cross_products,
@@ -16,7 +17,7 @@ from panelreg.support.kernels.compiled_sums import (
     subtract_levels,
 )
 from panelreg.support.kernels.compiled_sweep import sweep
-from panelreg.support.kernels.compiled_tables import crosstab, dense_crosstab, less_gram
+from panelreg.support.kernels.compiled_tables import crosstab, dense_crosstab
 
 __all__ = [
     "are_distinct_pairs",
