@@ -14,7 +14,7 @@ from benchmarks.timing import best_time, print_table, require_agreement
 from benchmarks.workloads import WORKLOADS
 
 PYFIXEST = ("pyfixest MAP", "pyfixest LSMR")
-ROUNDS = {"small": 4}
+ROUNDS = {"small": 8}
 AGREEMENT = 1e-4  # the peers stop at their default tolerances
 
 

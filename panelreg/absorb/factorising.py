@@ -1,4 +1,4 @@
-"""Solving the Schur complement S by a Cholesky factorisation, dense or sparse."""
+"""Solving the Schur complement S by a Cholesky factorisation, dense, banded or sparse."""
 
 import threading
 from collections.abc import Callable
@@ -10,6 +10,7 @@ from panelreg.absorb.iterating import Solver, lengths
 from panelreg.support.arrays import Floats, Ints
 
 _RIDGE = 1e-12  # makes S invertible; refinement then removes its effect
+_BAND_CELLS_PER_ENTRY = 4
 
 
 def direct_solver(matrix: sparse.csr_array) -> Solver:
@@ -36,6 +37,8 @@ def factorise(matrix: sparse.csr_array, ridge: float) -> Callable[[Floats], Floa
     size = matrix.shape[0]
     if size <= 150 or matrix.nnz > 0.05 * size * size:
         return _dense_cholesky(matrix, ridge)
+    if banded := _banded_cholesky(matrix, ridge):
+        return banded
     from scipy.sparse.linalg import splu
 
     steps = np.arange(size + 1, dtype=matrix.indices.dtype)
@@ -61,6 +64,33 @@ def _dense_cholesky(matrix: sparse.csr_array, least_ridge: float) -> Callable[[F
         if not failure:
             break
     return lambda right: linalg.lapack.dpotrs(factor, right, lower=True)[0]
+
+
+def _banded_cholesky(matrix: sparse.csr_array, ridge: float) -> Callable[[Floats], Floats] | None:
+    """Return None unless the levels can be ordered so that S nearly fills a band."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    per_row = np.diff(matrix.indptr)
+    widest = _BAND_CELLS_PER_ENTRY * matrix.nnz / per_row.size
+    if per_row.max() > 2 * widest:  # no order can help, and finding one would be slow
+        return None
+    order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
+    place = np.empty(order.size, np.int64)
+    place[order] = np.arange(order.size)
+    rows, columns = np.repeat(place, per_row), place.take(matrix.indices)
+    distances = np.abs(rows - columns)
+    width = distances.max(initial=0) + 1
+    if width > widest:
+        return None
+    band = np.zeros((order.size, width))
+    band.reshape(-1)[np.minimum(rows, columns) * width + distances] = matrix.data
+    band[:, 0] += ridge
+    factor, failure = linalg.lapack.dpbtrf(band.T, lower=True, overwrite_ab=True)
+
+    def inverse(right: Floats) -> Floats:
+        return linalg.lapack.dpbtrs(factor, right[order], lower=True)[0][place]
+
+    return None if failure else inverse
 
 
 def narrow_band(matrix: sparse.csr_array) -> tuple[Ints, float]:

@@ -25,7 +25,7 @@ def find_singletons(factors: Sequence[Factor], frequencies: Floats | None) -> Ma
         alone = np.zeros_like(gone)
         for own, count in zip(codes, counts, strict=True):
             if (is_single := count == 1).any():
-                alone |= is_single[own]
+                alone |= is_single.take(own)
         rows = np.flatnonzero(alone & can_go & ~gone)
         if not rows.size:
             return gone

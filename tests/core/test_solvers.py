@@ -210,3 +210,15 @@ def test_multigrid_solves_the_sum_of_partitions(built):
     (x, y), _ = net_of_sparse_dummies(data, "c", "w")
     assert fit.coef()["x"] == pytest.approx(x @ y / (x @ x), rel=1e-10)
     assert built == ["multigrid"]
+
+
+@pytest.mark.parametrize(("reach", "is_narrow"), [(3, True), (400, False)])
+def test_a_band_is_factorised_only_where_it_is_nearly_full(reach, is_narrow):
+    rng = np.random.default_rng(0)
+    rows = np.arange(400).repeat(3)
+    links = sparse.csr_array((rng.normal(size=1200), (rows, rows + rng.integers(reach, size=1200))))
+    shuffled = links[rng.permutation(400)]
+    matrix, right = (shuffled @ shuffled.T).tocsr(), rng.normal(size=(400, 2))
+    assert (factorising._banded_cholesky(matrix, 0.1) is not None) == is_narrow
+    expected = np.linalg.solve(matrix.toarray() + 0.1 * np.eye(400), right)
+    np.testing.assert_allclose(factorising.factorise(matrix, 0.1)(right), expected, rtol=1e-9)

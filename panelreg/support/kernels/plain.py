@@ -97,7 +97,7 @@ def is_nested(inner: Ints, n_inner: int, outer: Ints) -> bool:
     """Say whether each level of `inner` occurs with one level of `outer` only."""
     partner = np.empty(n_inner, outer.dtype)
     partner[inner] = outer
-    return bool(np.array_equal(partner.take(inner), outer))
+    return bool((partner.take(inner) == outer).all())
 
 
 def deviation_sums(column: Floats, centre: float, weights: Floats | None) -> tuple[float, float]:
@@ -137,10 +137,15 @@ def crosstab(
     rows: Ints, row_scale: Floats, columns: Ints, column_scale: Floats, values: Floats | None
 ) -> sparse.csr_array:
     """Return Σ values (1 if None) for each pair of levels, times both levels' scales."""
-    amounts = np.ones(rows.size) if values is None else values
+    amounts = row_scale.take(rows) * column_scale.take(columns)
+    if values is not None:
+        amounts *= values
+    order = rows.astype(np.min_scalar_type(row_scale.size)).argsort(kind="stable")
+    starts = np.zeros(row_scale.size + 1, np.int32)
+    np.cumsum(level_counts(rows, row_scale.size), out=starts[1:])
     shape = (row_scale.size, column_scale.size)
-    table = sparse.coo_array((amounts, (rows, columns)), shape=shape).tocsr()
-    table.data *= np.repeat(row_scale, np.diff(table.indptr)) * column_scale.take(table.indices)
+    table = sparse.csr_array((amounts.take(order), columns.take(order), starts), shape=shape)
+    table.sum_duplicates()
     return table
 
 
