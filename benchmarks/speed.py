@@ -81,7 +81,7 @@ def _start_up():
 def _chart(results, file):
     import matplotlib.pyplot as plt
 
-    _, ax = plt.subplots(figsize=(7, 3.8), layout="constrained")
+    _, ax = plt.subplots(figsize=(7, 4.4), layout="constrained")
     places = np.arange(len(results))
     for shift, title, programs in (
         (-0.2, "R's fixest", ["fixest"]),
@@ -108,7 +108,7 @@ def _chart(results, file):
         yticklabels=list(results),
         xlabel="The peer's time over panelreg's",
     )
-    ax.set_xlim(left=0.8, right=1.3 * ax.get_xlim()[1])
+    ax.set_xlim(left=0.5, right=1.3 * ax.get_xlim()[1])
     ax.invert_yaxis()
     ax.figure.legend(loc="outside upper center", ncols=2, frameon=False)
     ax.figure.savefig(file, dpi=110)

@@ -82,6 +82,34 @@ def loans(rows, seed=3):
     return _finish(identifiers, 5, rng, "borrower + officer + branch", ("branch",))
 
 
+def schools(rows, seed=4):
+    """Five grades of pupils. Teachers are nearly nested in schools, so the two effects blur."""
+    rng = np.random.default_rng(seed)
+    (pupil, grade), n_schools = np.divmod(np.arange(rows), 5), rows // 500
+
+    def sometimes(share, other, usual):
+        return np.where(rng.random(rows) < share, other, usual)
+
+    home = rng.integers(n_schools, size=pupil[-1] + 1)[pupil]
+    school = sometimes(0.03, (home + rng.integers(-3, 4, size=rows)) % n_schools, home)
+    school = sometimes(0.001, rng.integers(n_schools, size=rows), school)
+    post = sometimes(0.02, rng.integers(20, size=rows), 4 * grade + rng.integers(4, size=rows))
+    identifiers = {
+        "pupil": pupil,
+        "teacher": 20 * sometimes(0.01, (school + 1) % n_schools, school) + post,
+        "track": 3 * school + rng.integers(3, size=rows),
+    }
+    return _finish(identifiers, 5, rng, "pupil + teacher + track", ("pupil",))
+
+
+def saturated(rows, seed=5):
+    """Three unrelated effects with only three to five rows for each level."""
+    rng = np.random.default_rng(seed)
+    sizes = {"a": rows // 3, "b": rows // 4, "c": rows // 5}
+    identifiers = {name: rng.integers(size, size=rows) for name, size in sizes.items()}
+    return _finish(identifiers, 5, rng, "a + b + c", ("a",))
+
+
 WORKLOADS: dict[str, Callable[[], Workload]] = {
     "small": partial(firms, 5_000, k=2),
     "firms": partial(firms, 1_000_000),
@@ -91,4 +119,6 @@ WORKLOADS: dict[str, Callable[[], Workload]] = {
     "workers-mixed": partial(workers, 1_000_000, move_rate=0.5),
     "workers-local": partial(workers, 1_000_000, move_rate=0.05, reach=10),
     "loans": partial(loans, 1_000_000),
+    "schools": partial(schools, 1_000_000),
+    "saturated": partial(saturated, 1_000_000),
 }

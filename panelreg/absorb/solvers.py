@@ -15,7 +15,7 @@ from panelreg.support.arrays import Floats
 from panelreg.support.kernels import is_large
 
 _ALWAYS_FACTORISED = 2_000  # even dense, a system of this size takes a tenth of a second
-_STEPS_OF_A_STRONG_SOLVER = 60  # about its cost once S is formed, in plain steps
+_STEPS_OF_A_STRONG_SOLVER = 130  # its usual cost in plain steps is 80, but 300 among random links
 _STEPS_OF_COMPILING = 5_000  # about its cost, in plain steps on a small system
 # The multiplications of a factorisation, for each entry of the system.
 _CHEAP, _AFFORDABLE = 2_000, 20_000

@@ -92,6 +92,15 @@ def test_products_with_dense_columns(kernels, rng, n_columns):
     close(left, by_column - dense.T @ dense @ by_column)
 
 
+def test_products_with_columns_too_long_for_the_cache():
+    rng = np.random.default_rng(0)
+    rows, columns = rng.integers(50, size=400), rng.integers(70_000, size=400)
+    table = sparse.csr_array((rng.normal(size=400), (rows, columns)), shape=(50, 70_000))
+    vectors, left = rng.normal(size=(70_000, 2)), np.zeros((70_000, 2))
+    compiled.less_gram_times(left, table, vectors)
+    close(left, -table.T @ (table @ vectors))
+
+
 @both_forms
 @pytest.mark.parametrize("limits", [(2**22, 2**27), (0, 2**27), (0, 0)])
 @given(generators)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from panelreg.support.arrays import Floats, Ints
-from panelreg.support.kernels.jit import CODES, OUT_VALUES, VALUES, csr_parts, kernel
+from panelreg.support.kernels.jit import CODES, OUT_VALUES, VALUES, csr_parts, kernel, prefetch
 from panelreg.support.kernels.quads import (
     add_to,
     from_quads,
@@ -14,6 +14,8 @@ from panelreg.support.kernels.quads import (
     to_quads,
     zero_quads,
 )
+
+_CACHED_NUMBERS = 2**18  # longer vectors are worth loading ahead
 
 
 def less_times(minuend: Floats, table: sparse.csr_array, vectors: Floats) -> None:
@@ -62,10 +64,15 @@ def _add_transposed_times(
 def _less_gram_times(
     starts: Ints, indices: Ints, data: Floats, vectors: Floats, out: Floats
 ) -> None:
+    is_far = vectors.size > _CACHED_NUMBERS
     for row in range(starts.size - 1):
         first, end = np.uint32(starts[row]), np.uint32(starts[row + 1])
         total = quad(0.0, 0.0, 0.0, 0.0)
         for entry in range(first, end):
+            if is_far:
+                soon = 4 * indices[min(entry + 32, indices.size - 1)]
+                prefetch(vectors, soon)
+                prefetch(out, soon)
             total -= load(vectors, indices[entry]) * data[entry]
         for entry in range(first, end):
             add_to(out, indices[entry], total * data[entry])
