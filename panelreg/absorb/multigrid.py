@@ -29,8 +29,9 @@ from panelreg.support.kernels.quads import (
     zero_quads,
 )
 
-_FACTORISED_LEVELS = 500
+_FACTORISED_LEVELS = 3_000  # at most; fewer where a dense factor would outweigh S
 _LEAST_SHRINKING = 0.7  # a grid that keeps more of the levels is not worth its cost
+_LOOSELY_HELD = 0.2  # relaxing cannot move a group that keeps less than this of its diagonal
 _COARSE_RIDGE = 1e-7  # a smaller one would blow up the rounding in directions where S is singular
 _OVERSHOOT = 1.25  # a correction in steps underestimates a smooth error
 
@@ -85,11 +86,13 @@ class _Cycle:
         fine = _System(matrix, owners, smooth)
         while True:
             halved, groups, shares = _paired(fine)
-            coarse, later_groups, later_shares = _paired(halved)
+            before = np.bincount(groups, shares * shares * fine.matrix.diagonal())
+            is_whole = halved.matrix.diagonal() < _LOOSELY_HELD * before
+            coarse, later_groups, later_shares = _paired(halved, is_whole)
             groups, shares = later_groups[groups], shares * later_shares[groups]
             lower, size = loops.below_diagonal(*csr_parts(fine.matrix)), coarse.owners.size
             self._grids.append(_Grid(lower, inverse, groups, shares, size))
-            if size <= _FACTORISED_LEVELS:
+            if size <= min(_FACTORISED_LEVELS, 2 * np.sqrt(matrix.nnz)):
                 self._coarsest = factorise(coarse.matrix, _COARSE_RIDGE)
             if self._coarsest or size > _LEAST_SHRINKING * fine.owners.size:
                 return
@@ -118,10 +121,16 @@ class _Cycle:
         return solution
 
 
-def _paired(system: _System) -> tuple[_System, Ints, Floats]:
-    """Merge levels, mostly in pairs. Return P'SP, and the groups and shares of an orthonormal P."""
+def _paired(system: _System, is_whole: Mask | None = None) -> tuple[_System, Ints, Floats]:
+    """Merge levels, mostly in pairs, but for those that are whole already.
+
+    Return P'SP, and the groups and shares of an orthonormal P.
+    """
     smooth, is_used = system.smooth, system.smooth > 0
-    groups = np.maximum(loops.pair_levels(*csr_parts(system.matrix), system.owners, smooth), 0)
+    kinds = system.owners
+    if is_whole is not None:
+        kinds = np.where(is_whole, ~np.arange(kinds.size, dtype=np.int32), kinds)
+    groups = np.maximum(loops.pair_levels(*csr_parts(system.matrix), kinds, smooth), 0)
     lengths = np.sqrt(np.bincount(groups, smooth * smooth))
     shares = np.divide(smooth, lengths[groups], out=np.zeros_like(smooth), where=is_used)
     owners = np.zeros(lengths.size, np.int32)
