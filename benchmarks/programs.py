@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -47,7 +48,11 @@ def _measure_python(name, workload):
     fit_once, data = PYTHON_PROGRAMS[name], workload.data
     memory = None
     if name == "panelreg":
-        fit_once(workload, data.iloc[:200_000])  # loads the compiled loops, which are not data
+        from panelreg import PanelregError
+
+        # This loads the compiled loops, which are not data, even if it finds only singletons.
+        with suppress(PanelregError):
+            fit_once(workload, data.iloc[:200_000])
         memory = extra_memory(lambda: fit_once(workload, data))
     seconds, (coef, se) = best_time(lambda: fit_once(workload, data), REPEATS)
     numeric = [column.to_numpy() for _, column in data.items() if column.dtype.kind in "if"]
