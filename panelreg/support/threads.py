@@ -15,7 +15,6 @@ from panelreg.support.kernels import is_large
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_MOST_THREADS = 1024
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
@@ -102,7 +101,8 @@ def parallel_map(
                 failures[position] = error
 
     with serial_blas():
-        helpers = [_pool().submit(copy_context().run, work) for _ in range(workers - 1)]
+        pool = _pool(thread_count() - 1)
+        helpers = [pool.submit(copy_context().run, work) for _ in range(workers - 1)]
         try:
             copy_context().run(work)
         finally:
@@ -112,10 +112,10 @@ def parallel_map(
     return results
 
 
-@functools.cache
-def _pool() -> ThreadPoolExecutor:
+@functools.lru_cache(maxsize=4)
+def _pool(helpers: int) -> ThreadPoolExecutor:
     """Threads start on demand and are kept: starting one costs as much as a pass over a column."""
-    return ThreadPoolExecutor(_MOST_THREADS, "panelreg")
+    return ThreadPoolExecutor(helpers, "panelreg")
 
 
 if hasattr(os, "register_at_fork"):

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -64,3 +65,22 @@ def test_a_forked_process_starts_its_own_threads():
     threads_that_meet(3)
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.apply(threads_that_meet, (3,)) == 3
+
+
+def test_many_quick_maps_start_no_more_threads_than_allowed():
+    """A caller that finishes before its helper wakes must not cause another to be started."""
+    before = threading.active_count()
+    with using_threads(2):
+        for _ in range(5000):
+            parallel_map(str, range(2))
+    assert threading.active_count() <= before + 1
+
+
+def test_callers_that_share_the_helpers_all_finish():
+    def squares(count):
+        with using_threads(2):
+            return parallel_map(lambda each: each * each, range(count))
+
+    with ThreadPoolExecutor(8) as callers:
+        found = list(callers.map(squares, range(200)))
+    assert found == [[each * each for each in range(count)] for count in range(200)]
