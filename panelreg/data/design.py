@@ -1,5 +1,6 @@
 """A model laid out on its sample, and its columns written into one column-major block."""
 
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,6 +20,9 @@ from panelreg.support.arrays import Floats, Ints
 from panelreg.support.kernels import is_large
 from panelreg.support.memory import physical_memory
 from panelreg.support.threads import parallel_map
+
+# pandas 2 fills an index's hash table on first use, and lets other threads read it half full.
+_LOOKING_UP = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +103,8 @@ def match_levels(factor: Factor, known: pd.Index) -> Ints:
 
 
 def _positions(labels: pd.Index, among: pd.Index) -> Ints:
-    return _truth_as_numbers(among).get_indexer(_truth_as_numbers(labels))
+    with _LOOKING_UP:
+        return _truth_as_numbers(among).get_indexer(_truth_as_numbers(labels))
 
 
 def _truth_as_numbers(labels: pd.Index) -> pd.Index:

@@ -135,9 +135,12 @@ def _uniform(
     """Give each categorical column the same levels in every partition, and hash the key."""
     columns = {}
     for name, column in frame.items():
+        is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
         if (kind := categories.get(name)) is not None:
-            column = column.astype("category").cat.set_categories(kind.categories, kind.ordered)
-        elif isinstance(column.dtype, pd.CategoricalDtype):
+            own = kind.categories.copy(deep=True)  # in pandas 2, threads cannot share a lookup
+            column = column if is_categorical else column.astype("category")
+            column = column.cat.set_categories(own, kind.ordered)
+        elif is_categorical:
             column = pd.Series(column.cat.categories.array.take(column.cat.codes, allow_fill=True))
         columns[name] = column
     if key is not None:
