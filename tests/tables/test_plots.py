@@ -12,6 +12,7 @@ import panelreg as pr
 
 @pytest.fixture(autouse=True)
 def _close_figures():
+    plt.close("all")  # the docs' examples leave theirs open
     yield
     plt.close("all")
 
