@@ -1,4 +1,4 @@
-"""Threads look up the same labels, whose hash table pandas fills on first use and without a lock."""
+"""Threads look up the same labels, whose hash table pandas 2 fills on first use, unlocked."""
 
 import pickle
 import threading
