@@ -10,13 +10,6 @@ from scipy import stats
 import panelreg as pr
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    plt.close("all")  # the docs' examples leave theirs open
-    yield
-    plt.close("all")
-
-
 def drawn(ax, series=0):
     """Return a series' points (n, 2), and the ends of its intervals (n, 2, 2)."""
     line, _, (bars,) = ax.containers[series]
