@@ -137,7 +137,8 @@ def _uniform(
     for name, column in frame.items():
         is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
         if (kind := categories.get(name)) is not None:
-            own = kind.categories.copy(deep=True)  # in pandas 2, threads cannot share a lookup
+            # In pandas 2 threads cannot share a lookup, and even an idle astype makes one.
+            own = kind.categories.copy(deep=True)
             column = column if is_categorical else column.astype("category")
             column = column.cat.set_categories(own, kind.ordered)
         elif is_categorical:
