@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 import panelreg as pr
-from panelreg.support import kernels
+from panelreg import kernels
 
 settings.register_profile(
     "seeded",

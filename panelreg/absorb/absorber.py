@@ -11,9 +11,9 @@ from panelreg.absorb.iterating import Solver
 from panelreg.absorb.schur import SchurSystem, build_system
 from panelreg.absorb.solvers import choose_solver
 from panelreg.errors import PanelregError, listing
+from panelreg.kernels import is_large, kernels_for
+from panelreg.kernels.plain import LANES, level_spans
 from panelreg.support.arrays import Floats
-from panelreg.support.kernels import is_large, kernels_for
-from panelreg.support.kernels.plain import LANES, level_spans
 from panelreg.support.threads import in_batches, parallel_map
 
 METHODS = ("auto", "direct", "cg", "pyhdfe")

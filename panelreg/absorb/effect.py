@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from panelreg.data.factor import Factor
+from panelreg.kernels import kernels_for
 from panelreg.support.arrays import Floats, Ints
-from panelreg.support.kernels import kernels_for
 
 # A slope is redundant in a level when less than this share of its sum of squares is left.
 _REDUNDANT_SHARE = 1e-24

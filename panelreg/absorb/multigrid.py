@@ -16,18 +16,12 @@ from scipy import sparse
 from panelreg.absorb.factorising import factorise
 from panelreg.absorb.iterating import Attempt, conjugate_gradients, inverse_diagonal
 from panelreg.absorb.schur import sparse_times
+from panelreg.kernels import compiled_multigrid as loops
+from panelreg.kernels.compiled_grams import merged_levels
+from panelreg.kernels.jit import csr_parts
+from panelreg.kernels.plain import LANES
+from panelreg.kernels.quads import empty_quads, from_quads, lane_batches, to_quads, zero_quads
 from panelreg.support.arrays import Floats, Ints, Mask
-from panelreg.support.kernels import compiled_multigrid as loops
-from panelreg.support.kernels.compiled_grams import merged_levels
-from panelreg.support.kernels.jit import csr_parts
-from panelreg.support.kernels.plain import LANES
-from panelreg.support.kernels.quads import (
-    empty_quads,
-    from_quads,
-    lane_batches,
-    to_quads,
-    zero_quads,
-)
 
 _FACTORISED_LEVELS = 3_000  # at most; fewer where a dense factor would outweigh S
 _LEAST_SHRINKING = 0.7  # a grid that keeps more of the levels is not worth its cost

@@ -7,8 +7,8 @@ import numpy as np
 from panelreg.absorb.absorber import Absorber
 from panelreg.absorb.degrees import EffectSize
 from panelreg.absorb.effect import Effect, orthonormal_pieces
+from panelreg.kernels import kernels_for
 from panelreg.support.arrays import Ints
-from panelreg.support.kernels import kernels_for
 
 
 @dataclass(frozen=True, eq=False)

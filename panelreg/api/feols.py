@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from panelreg.api.request import read_request
 from panelreg.api.routing import fit_requests
+from panelreg.request.arguments import read_request
 from panelreg.results.fits import Fits
 from panelreg.variance.conventions import Convention
 

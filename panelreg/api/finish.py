@@ -4,7 +4,7 @@ from typing import Any
 
 from panelreg.errors import listing, warn
 from panelreg.estimators.estimate import Estimate
-from panelreg.estimators.request import Request
+from panelreg.request.request import Request
 from panelreg.results.assemble import Workings
 from panelreg.results.fit import Fit, new_fit
 

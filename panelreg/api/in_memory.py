@@ -14,14 +14,14 @@ from panelreg.data.factor import MISSING, level_text
 from panelreg.data.sample import Sample
 from panelreg.errors import PanelregError, warn
 from panelreg.estimators.estimate import Estimate, Problem
-from panelreg.estimators.ols import OLS, least_squares
-from panelreg.estimators.request import Request
-from panelreg.estimators.sampling import Sampler, candidate_rows
-from panelreg.estimators.workspace import Workspace, effects_on
+from panelreg.estimators.linear.ols import OLS, least_squares
 from panelreg.formula.model import identifier_name
+from panelreg.kernels import is_large
+from panelreg.request.request import Request
+from panelreg.request.sampling import Sampler, candidate_rows
 from panelreg.results.fit import Fit, workings_of
+from panelreg.squares.net_columns import Workspace, effects_on
 from panelreg.support import limits
-from panelreg.support.kernels import is_large
 from panelreg.support.progress import progress
 from panelreg.support.threads import large_work, parallel_map
 from panelreg.variance.cluster import crossings

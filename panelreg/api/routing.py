@@ -10,7 +10,7 @@ from panelreg.api.finish import finish
 from panelreg.api.in_memory import fit_in_memory
 from panelreg.data.dataset import names_several_files, open_dataset
 from panelreg.errors import PanelregError, warn
-from panelreg.estimators.request import Request
+from panelreg.request.request import Request
 from panelreg.results.fit import Fit
 from panelreg.support.memory import available_memory
 

@@ -42,8 +42,8 @@ def add_command(commands: Any) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from panelreg.api.request import read_request
     from panelreg.api.routing import fit_requests
+    from panelreg.request.arguments import read_request
 
     if options.out and Path(options.out).resolve() == Path(options.data).resolve():
         raise PanelregError(f"--out would overwrite the data, {options.data}. Choose another file.")

@@ -15,9 +15,9 @@ from panelreg.data.sample import Sample
 from panelreg.errors import PanelregError
 from panelreg.formula.model import Model
 from panelreg.formula.nodes import Node, label
+from panelreg.kernels import is_large
 from panelreg.support import limits
 from panelreg.support.arrays import Floats, Ints
-from panelreg.support.kernels import is_large
 from panelreg.support.memory import physical_memory
 from panelreg.support.threads import parallel_map
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 from panelreg.errors import PanelregError
 from panelreg.formula.nodes import number_text
+from panelreg.kernels import is_large, kernels_for
 from panelreg.support.arrays import Ints, Mask
-from panelreg.support.kernels import is_large, kernels_for
 
 MISSING = -1
 
@@ -79,7 +79,7 @@ def encode(column: pd.Series, name: str) -> Factor:
     if is_numeric and len(column) and (factor := _encode_small_range(column.to_numpy())):
         return factor
     if column.dtype.kind in "OU" and is_large(len(column)):
-        from panelreg.support.kernels.compiled_text import code_short_text
+        from panelreg.kernels.compiled_text import code_short_text
 
         if found := code_short_text(column):
             return _without_blanks(found[0], pd.Index(column.array.take(found[1])))

@@ -25,8 +25,8 @@ from panelreg.distributed.engine import Engine
 from panelreg.distributed.overlap import Overlap, PartitionedStructure, find_overlap
 from panelreg.distributed.plan import Plan
 from panelreg.errors import PanelregError
-from panelreg.estimators.triangle import Moments, measure, stack, triangle
-from panelreg.estimators.workspace import Reduced, effects_on
+from panelreg.squares.net_columns import Reduced, effects_on
+from panelreg.squares.triangle import Moments, measure, stack, triangle
 from panelreg.support import limits
 from panelreg.support.arrays import Floats
 

@@ -12,8 +12,8 @@ from panelreg.distributed.engine import HASH, Engine
 from panelreg.distributed.labels import Sketch, row_hashes
 from panelreg.distributed.sources import Source, rows_in_a_partition
 from panelreg.errors import PanelregError, suggestion
-from panelreg.estimators.request import Request
 from panelreg.formula.model import Identifier
+from panelreg.request.request import Request
 from panelreg.support import limits
 
 _FEWEST_PARTITIONS = 4  # so that a few cores have work, where the source has as many

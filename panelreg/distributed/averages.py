@@ -19,12 +19,12 @@ from panelreg.distributed.engine import Engine
 from panelreg.distributed.estimate import PartitionedEstimate
 from panelreg.distributed.plan import Plan
 from panelreg.errors import PanelregError, warn
-from panelreg.estimators import fama_macbeth, mean_group
+from panelreg.estimators.averages import fama_macbeth, mean_group
+from panelreg.estimators.averages.period_variances import METHOD, period_variance
+from panelreg.estimators.averages.second_step import Tally, tally_groups
 from panelreg.estimators.estimate import Problem
-from panelreg.estimators.group_tally import Tally, tally_groups
-from panelreg.estimators.period_variances import METHOD, period_variance
-from panelreg.estimators.workspace import Workspace, effects_on
 from panelreg.formula.directives import Directive
+from panelreg.squares.net_columns import Workspace, effects_on
 from panelreg.variance.conventions import Convention
 from panelreg.variance.variance import Variance
 

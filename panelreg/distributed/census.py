@@ -17,9 +17,9 @@ from panelreg.distributed.engine import Engine
 from panelreg.distributed.labels import ByLevel
 from panelreg.distributed.plan import Plan
 from panelreg.errors import PanelregError
-from panelreg.estimators.sampling import candidate_rows
 from panelreg.formula.model import EffectTerm, Identifier, Model
 from panelreg.formula.nodes import label
+from panelreg.request.sampling import candidate_rows
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -8,7 +8,7 @@ from panelreg.distributed.linear import estimate_linear
 from panelreg.distributed.plan import Plan
 from panelreg.distributed.sources import Source
 from panelreg.estimators.estimate import Estimate
-from panelreg.estimators.request import Request
+from panelreg.request.request import Request
 from panelreg.support.threads import using_threads
 
 

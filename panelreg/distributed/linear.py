@@ -19,19 +19,19 @@ from panelreg.distributed.plan import Plan
 from panelreg.distributed.scope import require_variance
 from panelreg.distributed.scores import PartitionedSandwich, Scored, ScoreSums, sum_scores
 from panelreg.errors import PanelregError
-from panelreg.estimators.fit_statistics import SumsOfSquares, fit_statistics
-from panelreg.estimators.instrument_tests import Auxiliary, InstrumentTests, plan_tests
-from panelreg.estimators.ols import method_name, spreads, sums_of_squares
-from panelreg.estimators.roles import Roles, Solution, solve_roles
-from panelreg.estimators.two_stage import (
+from panelreg.estimators.linear.fit_statistics import SumsOfSquares, fit_statistics
+from panelreg.estimators.linear.instrument_tests import Auxiliary, InstrumentTests, plan_tests
+from panelreg.estimators.linear.ols import method_name, spreads, sums_of_squares
+from panelreg.estimators.linear.two_stage import (
     as_xtivreg,
     solve_two_stage,
     two_stage_statistics,
     with_instrument_tests,
 )
-from panelreg.estimators.workspace import Reduced
 from panelreg.formula.directives import Directive
 from panelreg.formula.model import Identifier
+from panelreg.squares.net_columns import Reduced
+from panelreg.squares.roles import Roles, Solution, solve_roles
 from panelreg.support.arrays import Floats
 from panelreg.support.threads import using_threads
 from panelreg.variance.conventions import Convention

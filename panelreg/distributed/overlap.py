@@ -15,8 +15,8 @@ from panelreg.absorb.effect import Piece
 from panelreg.absorb.structure import EffectStructure
 from panelreg.distributed.census import Census
 from panelreg.distributed.plan import Plan
+from panelreg.kernels import kernels_for
 from panelreg.support.arrays import Ints
-from panelreg.support.kernels import kernels_for
 
 _KEY = -1  # stands for the key's effect among the positions of the shared ones
 

@@ -9,10 +9,10 @@ import pandas as pd
 from panelreg.data.dataset import Dataset
 from panelreg.data.design import match_levels
 from panelreg.data.sample import Sample
-from panelreg.estimators.request import Request
-from panelreg.estimators.sampling import Sampler, candidate_rows
-from panelreg.estimators.workspace import singleton_rows
 from panelreg.formula.model import EffectTerm, Identifier, Model
+from panelreg.request.request import Request
+from panelreg.request.sampling import Sampler, candidate_rows
+from panelreg.squares.net_columns import singleton_rows
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

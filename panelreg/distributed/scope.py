@@ -4,11 +4,11 @@ from typing import NoReturn
 
 from panelreg.data.expressions import STANDARDISING
 from panelreg.errors import PanelregError
-from panelreg.estimators.request import Request
 from panelreg.formula.directives import Directive
 from panelreg.formula.literals import LAG_OPERATORS
 from panelreg.formula.model import Model
 from panelreg.formula.nodes import Call, Node, show, walk
+from panelreg.request.request import Request
 
 _VARIANCES = ("iid", "hetero", "hc0", "hc1", "cluster")
 _ACROSS_ROWS = (*LAG_OPERATORS, *STANDARDISING)

@@ -15,7 +15,7 @@ from panelreg.distributed.absorbing import Projection, Rows
 from panelreg.distributed.arrange import Survey
 from panelreg.distributed.engine import HASH, Engine
 from panelreg.distributed.labels import ByLevel, level_hashes, summed
-from panelreg.estimators.auxiliary import combine
+from panelreg.estimators.linear.auxiliary import combine
 from panelreg.formula.model import Identifier
 from panelreg.support.arrays import Floats, Ints
 from panelreg.variance.cluster import crossings

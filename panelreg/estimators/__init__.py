@@ -1,1 +1,1 @@
-"""Estimators, a file or folder for each."""
+"""The estimators: what they are given and return, their table, and a folder for each family."""

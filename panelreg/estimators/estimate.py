@@ -9,9 +9,9 @@ import pandas as pd
 from panelreg.data.design import Design
 from panelreg.data.expressions import Evaluator
 from panelreg.errors import PanelregError
-from panelreg.estimators.workspace import Workspace, singleton_rows
 from panelreg.formula.directives import Directive, Signature
 from panelreg.formula.model import Model
+from panelreg.squares.net_columns import Workspace, singleton_rows
 from panelreg.support.arrays import Floats
 from panelreg.variance.conventions import Convention
 from panelreg.variance.variance import Variance, VarianceKind

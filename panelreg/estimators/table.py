@@ -8,15 +8,15 @@ from panelreg.formula.syntax import parse_expression
 from panelreg.support.dispatch import load_entry
 
 ESTIMATORS = {
-    "re": "random_effects:RANDOM_EFFECTS",
-    "between": "between:BETWEEN",
-    "fd": "first_differences:FIRST_DIFFERENCES",
-    "fm": "fama_macbeth:FAMA_MACBETH",
-    "mg": "mean_group:MEAN_GROUP",
-    "cce": "mean_group:COMMON_CORRELATED_EFFECTS",
+    "re": "panel.random_effects:RANDOM_EFFECTS",
+    "between": "panel.between:BETWEEN",
+    "fd": "panel.first_differences:FIRST_DIFFERENCES",
+    "fm": "averages.fama_macbeth:FAMA_MACBETH",
+    "mg": "averages.mean_group:MEAN_GROUP",
+    "cce": "averages.mean_group:COMMON_CORRELATED_EFFECTS",
     "gfe": "grouped:GROUPED",
 }
-_WITHOUT_DIRECTIVE = {False: "ols:OLS", True: "two_stage:TWO_STAGE"}
+_WITHOUT_DIRECTIVE = {False: "linear.ols:OLS", True: "linear.two_stage:TWO_STAGE"}
 
 
 def read_estimator(request: str | Node | None, instrumented: bool) -> tuple[Estimator, Directive]:

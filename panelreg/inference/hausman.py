@@ -11,17 +11,17 @@ from scipy import linalg
 from panelreg.absorb.absorber import Absorber
 from panelreg.absorb.effect import Effect
 from panelreg.errors import PanelregError, listing, warn
-from panelreg.estimators.auxiliary import plain_sandwich
-from panelreg.estimators.linear import LinearEstimate
-from panelreg.estimators.period_variances import METHOD as FAMA_MACBETH
-from panelreg.estimators.random_effects import RandomEffectsEstimate
-from panelreg.estimators.triangle import independent_columns, solve, triangle
+from panelreg.estimators.averages.period_variances import METHOD as FAMA_MACBETH
+from panelreg.estimators.linear.auxiliary import plain_sandwich
+from panelreg.estimators.linear.estimate import LinearEstimate
+from panelreg.estimators.panel.random_effects import RandomEffectsEstimate
 from panelreg.inference.heterogeneity import hausman_mean_group, is_mean_group
 from panelreg.inference.shared_slopes import shared_slopes, slope_names
 from panelreg.results.assemble import Workings
 from panelreg.results.fit import Fit, estimate_of, record_of, workings_of
 from panelreg.results.record import Record, standard_errors
 from panelreg.results.wald import TestResult, why_singular
+from panelreg.squares.triangle import independent_columns, solve, triangle
 from panelreg.support.arrays import Floats
 from panelreg.support.distributions import chi2_p, wald_statistic
 from panelreg.variance.table import compute_variance

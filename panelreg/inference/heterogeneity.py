@@ -12,9 +12,9 @@ from scipy import special
 from panelreg.data.design import match_levels
 from panelreg.data.panel import Panel, PanelIndex
 from panelreg.errors import PanelregError, listing, warn
-from panelreg.estimators.linear import LinearEstimate
-from panelreg.estimators.mean_group import METHODS, MeanGroup
-from panelreg.estimators.unit_columns import further_effects, trend_column
+from panelreg.estimators.averages.mean_group import METHODS, MeanGroup
+from panelreg.estimators.averages.unit_columns import further_effects, trend_column
+from panelreg.estimators.linear.estimate import LinearEstimate
 from panelreg.formula.model import identifier_name
 from panelreg.inference import slope_statistics
 from panelreg.inference.panel_columns import time_column

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from panelreg.api.request import read_groups
 from panelreg.data.factor import Factor
 from panelreg.errors import PanelregError
+from panelreg.estimators.averages.unit_columns import time_of
 from panelreg.estimators.estimate import Estimate
-from panelreg.estimators.unit_columns import time_of
 from panelreg.formula.model import Identifier
+from panelreg.request.arguments import read_groups
 from panelreg.results.fit import Fit, workings_of
 from panelreg.support.arrays import Floats
 

@@ -15,7 +15,7 @@ from panelreg.data.factor import cross
 from panelreg.data.panel import Panel, PanelIndex
 from panelreg.data.sample import Sample
 from panelreg.errors import PanelregError, PanelregWarning
-from panelreg.estimators.linear import LinearEstimate
+from panelreg.estimators.linear.estimate import LinearEstimate
 from panelreg.formula.directives import Directive
 from panelreg.formula.model import INTERCEPT, Identifier, identifier_name
 from panelreg.formula.nodes import Name, quoted

@@ -7,15 +7,15 @@ import numpy as np
 
 from panelreg.absorb.absorber import Absorber
 from panelreg.absorb.effect import Effect
-from panelreg.api.request import read_groups
 from panelreg.errors import PanelregError, listing
-from panelreg.estimators.group_average import announce
-from panelreg.estimators.linear import LinearEstimate
-from panelreg.estimators.mean_group import MeanGroup, mean_group, unit_problem
-from panelreg.estimators.unit_columns import unit_columns
+from panelreg.estimators.averages.average import announce
+from panelreg.estimators.averages.mean_group import MeanGroup, mean_group, unit_problem
+from panelreg.estimators.averages.unit_columns import unit_columns
+from panelreg.estimators.linear.estimate import LinearEstimate
 from panelreg.formula.directives import Directive
 from panelreg.formula.model import Identifier, identifier_name
 from panelreg.inference.slope_statistics import UnitSlopes
+from panelreg.request.arguments import read_groups
 from panelreg.results.fit import Fit, record_of, workings_of
 from panelreg.support.arrays import Floats
 from panelreg.support.threads import large_work

@@ -10,7 +10,7 @@ from panelreg.data.design import Design
 from panelreg.data.factor import level_text
 from panelreg.data.panel import Panel
 from panelreg.errors import PanelregError, suggestion
-from panelreg.estimators.mean_group import MeanGroup, mean_group, unit_problem
+from panelreg.estimators.averages.mean_group import MeanGroup, mean_group, unit_problem
 from panelreg.inference.panel_columns import time_column
 from panelreg.inference.slope_statistics import UnitSlopes
 from panelreg.inference.unit_slopes import mean_group_of, shown_names, slopes_of

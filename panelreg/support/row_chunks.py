@@ -5,8 +5,8 @@ from functools import reduce
 
 import numpy as np
 
+from panelreg.kernels import is_large
 from panelreg.support.arrays import Floats
-from panelreg.support.kernels import is_large
 from panelreg.support.threads import parallel_map
 
 _NUMBERS_IN_A_CHUNK = 2**16

@@ -9,8 +9,8 @@ from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
 
+from panelreg.kernels import is_large
 from panelreg.support.arguments import whole_number
-from panelreg.support.kernels import is_large
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -13,9 +13,9 @@ from panelreg.absorb.structure import EffectStructure
 from panelreg.data.factor import Factor, cross
 from panelreg.data.sample import Sample
 from panelreg.formula.model import Identifier
+from panelreg.kernels import is_large, kernels_for
+from panelreg.kernels.plain import LANES
 from panelreg.support.arrays import Floats
-from panelreg.support.kernels import is_large, kernels_for
-from panelreg.support.kernels.plain import LANES
 from panelreg.support.row_chunks import combine_row_chunks
 from panelreg.support.threads import in_batches, parallel_map
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from panelreg.data.factor import encode
-from panelreg.support.kernels import compiled, compiled_grams, plain
+from panelreg.kernels import compiled, compiled_grams, plain
 from tests.dummies import panels
 
 both_forms = pytest.mark.parametrize("kernels", [plain, compiled], ids=["plain", "compiled"])
@@ -135,7 +135,7 @@ def test_compiled_components_agree_with_scipy(data):
 @pytest.mark.parametrize("dtype", ["string[pyarrow]", pd.ArrowDtype(pa.string())])
 @given(st.lists(st.text("ab\0é0", min_size=1, max_size=9), min_size=2, max_size=60))
 def test_compiled_text_codes_agree_with_sorting(dtype, texts):
-    from panelreg.support.kernels import compiled_text
+    from panelreg.kernels import compiled_text
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(compiled_text, "_FIRST_TABLE_SIZE", 4)

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import panelreg as pr
-from panelreg.estimators import batched
-from panelreg.estimators.group_tally import tally_groups
-from panelreg.estimators.mean_group import UNITS, solve_units, unit_problem
+from panelreg.estimators.averages.mean_group import UNITS, solve_units, unit_problem
+from panelreg.estimators.averages.second_step import tally_groups
 from panelreg.results.fit import estimate_of
+from panelreg.squares import batched
 
 
 @given(

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import panelreg as pr
-from panelreg.estimators import resampling
+from panelreg.estimators.linear import resampling
 
 REPS, SEED = 6, 3
 IV = "y ~ x | p ~ z1 + z2"

@@ -12,9 +12,9 @@ from panelreg.data.design import Design
 from panelreg.data.factor import Factor, factor_of_codes
 from panelreg.errors import PanelregError
 from panelreg.estimators.grouped.layout import Rows, build_grid, rank_units, sort_rows
-from panelreg.estimators.grouped.request import Request
+from panelreg.estimators.grouped.options import Request
 from panelreg.estimators.grouped.search import Assignment, search
-from panelreg.estimators.workspace import effects_on
+from panelreg.squares.net_columns import effects_on
 from panelreg.support.arrays import Floats, Ints
 from panelreg.support.progress import progress
 from panelreg.support.threads import serial_blas

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from panelreg.estimators.grouped.moves import screen_units, sweep
-from panelreg.estimators.grouped.refit import add_multiple, fill, refit
-from panelreg.estimators.grouped.workspace import (
+from panelreg.estimators.grouped.arrays import (
     Grid,
     Partition,
     Record,
@@ -14,6 +12,8 @@ from panelreg.estimators.grouped.workspace import (
     inlined,
     kernel,
 )
+from panelreg.estimators.grouped.moves import screen_units, sweep
+from panelreg.estimators.grouped.refit import add_multiple, fill, refit
 from panelreg.support.arrays import Floats, Ints
 
 _NEGLIGIBLE = 1e-11  # of the objective: smaller gains are rounding

@@ -10,12 +10,12 @@ import pandas as pd
 from panelreg.absorb.effect import Effect
 from panelreg.absorb.structure import connected_sets
 from panelreg.data.expressions import Evaluator
-from panelreg.estimators.fixed_effects import FixedEffects, recover_effects
 from panelreg.estimators.grouped.group_column import WithGroups
-from panelreg.estimators.grouped.request import Request
+from panelreg.estimators.grouped.options import Request
 from panelreg.estimators.grouped.selection import Selection
 from panelreg.estimators.grouped.variances import OWN_VARIANCES
-from panelreg.estimators.linear import LinearEstimate
+from panelreg.estimators.linear.estimate import LinearEstimate
+from panelreg.estimators.linear.fixed_effects import FixedEffects, recover_effects
 from panelreg.formula.directives import Directive
 from panelreg.formula.model import Model
 from panelreg.support.arrays import Floats

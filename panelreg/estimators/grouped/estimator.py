@@ -13,15 +13,15 @@ from panelreg.estimators.estimate import Estimator, Problem
 from panelreg.estimators.grouped.assign import find_groups, has_unit_effects
 from panelreg.estimators.grouped.estimate import GroupedEstimate
 from panelreg.estimators.grouped.group_column import GROUP_COLUMN, WithGroups, unused_name
-from panelreg.estimators.grouped.request import SIGNATURE, Request, check_panel, read_request
+from panelreg.estimators.grouped.options import SIGNATURE, Request, check_panel, read_request
 from panelreg.estimators.grouped.search import Assignment
 from panelreg.estimators.grouped.selection import Candidate, Dimensions, Selection
 from panelreg.estimators.grouped.variances import OWN_VARIANCES
-from panelreg.estimators.linear import LinearEstimate
-from panelreg.estimators.ols import least_squares
-from panelreg.estimators.workspace import Workspace, effects_on
+from panelreg.estimators.linear.estimate import LinearEstimate
+from panelreg.estimators.linear.ols import least_squares
 from panelreg.formula.directives import Directive
 from panelreg.formula.model import EffectTerm
+from panelreg.squares.net_columns import Workspace, effects_on
 from panelreg.support.arrays import Ints
 from panelreg.variance.table import cluster_by
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from panelreg.estimators.grouped.workspace import Grid, aligned_zeros
+from panelreg.estimators.grouped.arrays import Grid, aligned_zeros
 from panelreg.support.arrays import Floats, Ints
 
 

@@ -12,7 +12,7 @@ boundary are then priced in double precision and moved.
 
 import numpy as np
 
-from panelreg.estimators.grouped.workspace import LANES, Grid, Partition, Screen, kernel
+from panelreg.estimators.grouped.arrays import LANES, Grid, Partition, Screen, kernel
 from panelreg.support.arrays import Floats
 
 _EMPTY = 1e-9  # a cell that keeps less than this share of its weight has lost its last unit

@@ -11,7 +11,7 @@ conjugate gradients around that exact solve.
 
 import math
 
-from panelreg.estimators.grouped.workspace import Grid, Partition, Sums, inlined, kernel
+from panelreg.estimators.grouped.arrays import Grid, Partition, Sums, inlined, kernel
 from panelreg.support.arrays import Floats
 
 _SINGULAR = 1e-10  # a pivot below this share of its scale belongs to a dependent column

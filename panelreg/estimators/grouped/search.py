@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from panelreg.estimators.grouped import workspace
+from panelreg.estimators.grouped import arrays
+from panelreg.estimators.grouped.arrays import Grid
 from panelreg.estimators.grouped.chain import run_chain
-from panelreg.estimators.grouped.workspace import Grid
 from panelreg.support.arrays import Ints
 from panelreg.support.threads import parallel_map
 
@@ -55,9 +55,9 @@ def search(
 
         def run(start: int) -> tuple[float, Ints]:
             stream = np.random.SeedSequence([seed, n_groups, start])
-            record = workspace.new_record(grid, n_groups, stream)
-            sums = workspace.new_sums(grid, n_groups)
-            part, screen = workspace.new_partition(grid, n_groups), workspace.new_screen(grid)
+            record = arrays.new_record(grid, n_groups, stream)
+            sums = arrays.new_sums(grid, n_groups)
+            part, screen = arrays.new_partition(grid, n_groups), arrays.new_screen(grid)
             rss = run_chain(grid, sums, part, screen, record, slopes, n_jumps // 10, n_jumps)
             advance(n_groups)
             return rss, record.group.astype(np.min_scalar_type(n_groups))

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from panelreg.api.request import read_groups
 from panelreg.data.factor import Factor, level_text
 from panelreg.errors import PanelregError, listing, suggestion
-from panelreg.estimators.linear import LinearEstimate
+from panelreg.estimators.linear.estimate import LinearEstimate
 from panelreg.formula.model import Identifier, identifier_name
 from panelreg.formula.nodes import Name
+from panelreg.request.arguments import read_groups
 from panelreg.results import hypotheses
 from panelreg.results.fit import Fit, on_estimate, record_of, workings_of
 from panelreg.support.arguments import whole_number

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelreg.api.request import read_groups
 from panelreg.data.factor import level_text
 from panelreg.data.panel import read_clock
 from panelreg.errors import PanelregError
 from panelreg.formula.model import identifier_name
 from panelreg.inference.few_clusters.model import Clustered
+from panelreg.request.arguments import read_groups
 from panelreg.support.arrays import Floats, Ints
 
 MOST_CELLS = 20_000_000  # clusters × periods

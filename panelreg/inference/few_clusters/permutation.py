@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from panelreg.api.request import read_groups
 from panelreg.data.columns import Column
 from panelreg.errors import PanelregError, listing, warn
 from panelreg.formula.nodes import Name, walk
@@ -22,6 +21,7 @@ from panelreg.inference.few_clusters.model import (
 from panelreg.inference.few_clusters.paths import read_periods, read_treatment
 from panelreg.inference.few_clusters.refits import Layout, permutation_draws, prepare_refits
 from panelreg.inference.few_clusters.result import Inversion, ResamplingTest, titled, too_few
+from panelreg.request.arguments import read_groups
 from panelreg.results.fit import Fit
 from panelreg.support.arguments import one_of, whole_number
 from panelreg.support.arrays import Ints

@@ -8,7 +8,6 @@ from functools import reduce
 
 import numpy as np
 
-from panelreg.api.request import read_groups
 from panelreg.data.factor import Factor, cross
 from panelreg.errors import PanelregError
 from panelreg.formula.model import identifier_name
@@ -26,6 +25,7 @@ from panelreg.inference.few_clusters.model import (
 )
 from panelreg.inference.few_clusters.result import Inversion, ResamplingTest, titled
 from panelreg.inference.few_clusters.wild_draws import Bootstrap, Term
+from panelreg.request.arguments import read_groups
 from panelreg.results import hypotheses
 from panelreg.results.fit import Fit
 from panelreg.results.wald import why_singular

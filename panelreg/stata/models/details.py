@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from panelreg.absorb.degrees import count_pairwise
-from panelreg.estimators.linear import LinearEstimate
+from panelreg.estimators.linear.estimate import LinearEstimate
 from panelreg.formula.model import INTERCEPT
 from panelreg.results.fit import Fit, estimate_of, record_of, workings_of
 from panelreg.results.record import Record

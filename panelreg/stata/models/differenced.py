@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from panelreg.estimators.panel_statistics import variance_shares
+from panelreg.estimators.linear.panel_statistics import variance_shares
 from panelreg.formula.model import INTERCEPT
 from panelreg.results.fit import Fit
 from panelreg.stata.models.design import Column

@@ -9,7 +9,7 @@ import numpy as np
 
 from panelreg.api.feols import feols
 from panelreg.errors import PanelregError, PanelregWarning, warn
-from panelreg.estimators.instrument_tests import small_sample
+from panelreg.estimators.linear.instrument_tests import small_sample
 from panelreg.formula.nodes import quoted
 from panelreg.results.fit import Fit, estimate_of, new_fit, record_of, workings_of
 from panelreg.stata.models import call, details

@@ -3,7 +3,7 @@
 import numpy as np
 
 from panelreg.estimators.estimate import Estimate
-from panelreg.estimators.linear import LinearEstimate
+from panelreg.estimators.linear.estimate import LinearEstimate
 from panelreg.formula.model import INTERCEPT
 from panelreg.support.arrays import Floats
 

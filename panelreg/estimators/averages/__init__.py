@@ -1,0 +1,1 @@
+"""Means of separate regressions: Fama–MacBeth, mean group and common correlated effects."""

@@ -1,0 +1,1 @@
+"""Least squares on transformed panels: random effects, between and first differences."""

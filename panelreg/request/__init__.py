@@ -1,0 +1,1 @@
+"""The checked arguments of a fit, and the sample that they choose."""

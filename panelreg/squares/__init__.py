@@ -1,0 +1,1 @@
+"""Least squares that the families of estimators share."""
