@@ -8,8 +8,8 @@ import warnings
 from collections.abc import Sequence
 
 from panelreg.cli import demo, fit
+from panelreg.cli.stata import add_commands as add_stata_commands
 from panelreg.errors import PanelregError, PanelregWarning
-from panelreg.stata.command_line import add_commands as add_stata_commands
 from panelreg.version import __version__
 
 

@@ -6,7 +6,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from panelreg.data.files.command_line import add_read_options, read_options
+from panelreg.cli.read_options import add_read_options, read_options
 from panelreg.errors import PanelregError
 
 
@@ -62,7 +62,7 @@ def run(options: argparse.Namespace) -> int:
     ]
     fits = fit_requests(requests, options.data, read_options(options))
     if options.out:
-        from panelreg.report.etable import etable
+        from panelreg.report.tables.etable import etable
 
         etable(fits, file=options.out)
     print("\n".join(map(_as_json, fits)) if options.json else "\n\n".join(map(str, fits)))

@@ -8,11 +8,16 @@ import pandas as pd
 
 from panelreg.errors import PanelregError, listing, suggestion, warn
 from panelreg.formula.model import INTERCEPT
-from panelreg.inference.se_comparison import RESIDUAL, Comparison, Dimension, compare_errors
+from panelreg.inference.dependence.se_comparison import (
+    RESIDUAL,
+    Comparison,
+    Dimension,
+    compare_errors,
+)
 from panelreg.report.grid import Block, Grid, row_of
 from panelreg.report.numerals import fixed, number
-from panelreg.report.plots import plot_text
-from panelreg.report.table import Table
+from panelreg.report.plots.coefficients import plot_text
+from panelreg.report.tables.table import Table
 from panelreg.results.fit import Fit
 from panelreg.support.arguments import whole_number
 from panelreg.support.optional import axes

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from panelreg.errors import PanelregError, suggestion
-from panelreg.stata import comparisons, hypotheses, stored
-from panelreg.stata.esttab import esttab
-from panelreg.stata.housekeeping import HOUSEKEEPING
+from panelreg.stata.commands import comparisons, hypotheses, stored
+from panelreg.stata.commands.esttab import esttab
+from panelreg.stata.commands.housekeeping import HOUSEKEEPING
 from panelreg.stata.models.commands import ESTIMATION_COMMANDS, read_model
 from panelreg.stata.models.estimation import Estimation
 from panelreg.stata.models.fitting import estimate, first_stages

@@ -89,6 +89,6 @@ def test_a_first_small_fit_loads_nothing_heavy():
 
 
 def test_every_public_name_loads():
-    import panelreg.stata.command_line  # noqa: F401 - the subpackage must not hide the function
+    import panelreg.stata.running  # noqa: F401 - the subpackage must not hide the function
 
     assert all(callable(getattr(pr, name)) for name in pr.__all__ if name != "__version__")

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import panelreg as pr
-from panelreg.inference import pair_correlations
+from panelreg.inference.dependence import pair_correlations
 from panelreg.simulate import petersen_panel
 from tests.errors.panels import ragged_panel
 from tests.reference import assert_same_stats, case_named, load_data

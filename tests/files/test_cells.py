@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from panelreg.cli.read_options import add_read_options, read_options
 from panelreg.data.files import read
-from panelreg.data.files.command_line import add_read_options, read_options
 from panelreg.data.files.stray_words import refuse_stray_words
 from panelreg.errors import PanelregError, PanelregWarning
 

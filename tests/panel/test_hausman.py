@@ -5,7 +5,7 @@ import math
 import pytest
 
 import panelreg as pr
-from panelreg.inference.heterogeneity import hausman_mean_group
+from panelreg.inference.slopes.heterogeneity import hausman_mean_group
 from tests.reference import public_data
 
 pytestmark = pytest.mark.filterwarnings("ignore:Dropped as redundant")

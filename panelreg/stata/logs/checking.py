@@ -11,7 +11,7 @@ from typing import Any
 
 from panelreg.errors import PanelregError, PanelregWarning
 from panelreg.results.wald import TestResult
-from panelreg.stata.hypotheses import Combination
+from panelreg.stata.commands.hypotheses import Combination
 from panelreg.stata.interpreter import Interpreter
 from panelreg.stata.logs.comparison import Comparison
 from panelreg.stata.logs.entries import Entry, entries

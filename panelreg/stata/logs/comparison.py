@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 
 from panelreg.errors import PanelregError, listing
 from panelreg.results.wald import TestResult
-from panelreg.stata.logs.figures import Figure
 from panelreg.stata.logs.matching import match_rows, shortens
 from panelreg.stata.logs.tables import Table
 from panelreg.stata.models.design import CONSTANT, Column
 from panelreg.stata.models.estimation import Estimation
-from panelreg.stata.reconciling import reconcile
+from panelreg.stata.reconcile.figures import Figure
+from panelreg.stata.reconcile.search import reconcile
 from panelreg.support.distributions import wald_statistic
 
 _MOST_SHOWN = 12

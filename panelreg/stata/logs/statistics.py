@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from panelreg.stata.logs.figures import FIGURE, Figure
+from panelreg.stata.reconcile.figures import FIGURE, Figure
 
 # In these patterns a blank stands for any run of blanks, and <name> for the figure of that
 # statistic. A match is struck out, so an earlier pattern shields its text from later ones.

@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass, field
 
-from panelreg.stata.logs.figures import FIGURE, Figure
 from panelreg.stata.logs.statistics import Statistics, read_statistics, unread
+from panelreg.stata.reconcile.figures import FIGURE, Figure
 
 _HEADING = re.compile(r"\b(?:Coef\.|Coefficient)\s+std\. err\.", re.IGNORECASE)
 _HAUSMAN_HEADING = re.compile(r"\bDifference\s+(?:S\.E\.|Std\. err\.)", re.IGNORECASE)

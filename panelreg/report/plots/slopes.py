@@ -12,9 +12,9 @@ from panelreg.data.panel import Panel
 from panelreg.errors import PanelregError, suggestion
 from panelreg.estimators.averages.mean_group import MeanGroup, mean_group, unit_problem
 from panelreg.inference.panel_columns import time_column
-from panelreg.inference.slope_statistics import UnitSlopes
-from panelreg.inference.unit_slopes import mean_group_of, shown_names, slopes_of
-from panelreg.report.plots import plot_text
+from panelreg.inference.slopes.slope_statistics import UnitSlopes
+from panelreg.inference.slopes.unit_slopes import mean_group_of, shown_names, slopes_of
+from panelreg.report.plots.coefficients import plot_text
 from panelreg.results.fit import Fit
 from panelreg.support.arguments import one_of
 from panelreg.support.arrays import Floats

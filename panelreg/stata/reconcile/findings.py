@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from panelreg.errors import listing
 from panelreg.results.assemble import Workings
-from panelreg.stata.logs.figures import Figure
+from panelreg.stata.reconcile.figures import Figure
 
 _MOST_SHOWN = 4  # coefficients
 

@@ -16,10 +16,10 @@ from panelreg.formula.model import INTERCEPT
 from panelreg.results.assemble import Workings
 from panelreg.results.fit import Fit, record_of, workings_of
 from panelreg.results.record import CONSTANT, standard_errors
-from panelreg.stata.logs.figures import FIGURE, Figure
 from panelreg.stata.models.instrumental import SMALL
 from panelreg.stata.models.model import crossing
-from panelreg.stata.reconciliation import Candidate, Reconciliation, reasons
+from panelreg.stata.reconcile.figures import FIGURE, Figure
+from panelreg.stata.reconcile.findings import Candidate, Reconciliation, reasons
 from panelreg.support.progress import progress
 from panelreg.variance.conventions import CONVENTIONS, Convention, ssc
 from panelreg.variance.table import read_vcov

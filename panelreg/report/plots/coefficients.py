@@ -10,9 +10,9 @@ import pandas as pd
 from panelreg.data.columns import LevelTerm
 from panelreg.data.factor import level_text
 from panelreg.errors import PanelregError, suggestion
-from panelreg.report.estimates import Inference, inference
 from panelreg.report.grid import printable
 from panelreg.report.models import Entry, gather, listed, one_each
+from panelreg.report.tables.estimates import Inference, inference
 from panelreg.report.terms import Labels, choose, line_up
 from panelreg.results.fit import record_of
 from panelreg.results.record import Record

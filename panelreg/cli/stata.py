@@ -6,7 +6,7 @@ from typing import Any
 
 
 def add_commands(subparsers: Any) -> None:
-    from panelreg.data.files.command_line import add_read_options
+    from panelreg.cli.read_options import add_read_options
 
     script = subparsers.add_parser("stata", help="run the estimations of a Stata do-file")
     script.add_argument("dofile", metavar="DOFILE")
@@ -33,8 +33,8 @@ def add_commands(subparsers: Any) -> None:
 
 
 def _table(namespace: argparse.Namespace) -> Any:
+    from panelreg.cli.read_options import read_options
     from panelreg.data.files import read
-    from panelreg.data.files.command_line import read_options
 
     return None if namespace.data is None else read(namespace.data, **read_options(namespace))
 

@@ -3,10 +3,10 @@
 import itertools
 from collections.abc import Sequence
 
-from panelreg.report.estimates import Estimates, Stars
-from panelreg.report.footer import Column, crossed
 from panelreg.report.formats.latex_text import joined, raised
 from panelreg.report.grid import Marked
+from panelreg.report.tables.estimates import Estimates, Stars
+from panelreg.report.tables.footer import Column, crossed
 from panelreg.report.terms import Labels
 from panelreg.results.record import Record
 

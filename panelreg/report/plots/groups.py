@@ -8,8 +8,8 @@ import pandas as pd
 
 from panelreg.data.factor import level_text
 from panelreg.errors import PanelregError, suggestion
-from panelreg.inference.grouped import grouped_estimate
-from panelreg.report.plots import plot_text
+from panelreg.inference.slopes.grouped import grouped_estimate
+from panelreg.report.plots.coefficients import plot_text
 from panelreg.results.fit import Fit
 from panelreg.support.arguments import one_of
 from panelreg.support.distributions import critical_value

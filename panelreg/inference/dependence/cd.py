@@ -8,7 +8,7 @@ from panelreg.data.factor import Factor
 from panelreg.data.panel import Panel, PanelIndex
 from panelreg.errors import PanelregError
 from panelreg.formula.model import identifier_name
-from panelreg.inference.pair_correlations import correlation_sums
+from panelreg.inference.dependence.pair_correlations import correlation_sums
 from panelreg.inference.panel_columns import has_effects_of, require_residuals, unit_and_time
 from panelreg.results.fit import Fit, estimate_of, workings_of
 from panelreg.results.wald import TestResult

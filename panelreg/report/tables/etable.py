@@ -7,10 +7,11 @@ from functools import partial
 from typing import Any
 
 from panelreg.errors import PanelregError
-from panelreg.report.estimates import Estimates, read_stars
-from panelreg.report.footer import Statistics, effect_rows, own_rows
 from panelreg.report.grid import Block, Grid, Marked, Row, row_of
-from panelreg.report.heading import (
+from panelreg.report.models import is_collection, listed, one_each
+from panelreg.report.tables.estimates import Estimates, read_stars
+from panelreg.report.tables.footer import Statistics, effect_rows, own_rows
+from panelreg.report.tables.heading import (
     Panel,
     Typed,
     flat_names,
@@ -19,9 +20,8 @@ from panelreg.report.heading import (
     padded,
     read_panels,
 )
-from panelreg.report.legend import legend_notes
-from panelreg.report.models import is_collection, listed, one_each
-from panelreg.report.table import Table, table_suffix
+from panelreg.report.tables.legend import legend_notes
+from panelreg.report.tables.table import Table, table_suffix
 from panelreg.report.terms import Labels, choose, line_up
 from panelreg.results.fit import Fit, record_of
 from panelreg.support.arguments import whole_number

@@ -38,7 +38,7 @@ _LAYOUT_OPTIONS = (
 
 def esttab(command: Command, session: Session) -> object:
     """Tabulate estimates through `etable`, with esttab's defaults: t values, and its stars."""
-    from panelreg.report.etable import etable
+    from panelreg.report.tables.etable import etable
 
     command.allow("using")
     options = command.options

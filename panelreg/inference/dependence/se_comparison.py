@@ -19,8 +19,8 @@ from panelreg.estimators.linear.estimate import LinearEstimate
 from panelreg.formula.directives import Directive
 from panelreg.formula.model import INTERCEPT, Identifier, identifier_name
 from panelreg.formula.nodes import Name, quoted
+from panelreg.inference.dependence.panel_correlations import panel_correlations
 from panelreg.inference.panel_columns import has_effects_of, require_residuals, unit_and_time
-from panelreg.inference.panel_correlations import panel_correlations
 from panelreg.results.fit import Fit, record_of, workings_of
 from panelreg.results.record import standard_errors
 from panelreg.support.arrays import Floats, Mask

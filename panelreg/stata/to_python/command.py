@@ -9,12 +9,11 @@ from typing import Any
 
 from panelreg.errors import PanelregError
 from panelreg.formula.nodes import quoted
-from panelreg.stata.housekeeping import HOUSEKEEPING
+from panelreg.stata.commands.housekeeping import HOUSEKEEPING
 from panelreg.stata.interpreter import located
 from panelreg.stata.models import call
 from panelreg.stata.models.commands import ESTIMATION_COMMANDS, read_model
 from panelreg.stata.models.model import Context, Model
-from panelreg.stata.python_expressions import condition, number, part_values
 from panelreg.stata.session import Session, given_panel, given_table
 from panelreg.stata.syntax import varlist
 from panelreg.stata.syntax.command import Command, first_word, parse_command, strip_prefixes
@@ -24,6 +23,7 @@ from panelreg.stata.syntax.script import statements
 from panelreg.stata.syntax.varlist import Term
 from panelreg.stata.table.dataset import Panel
 from panelreg.stata.table.evaluation import row_range
+from panelreg.stata.to_python.expressions import condition, number, part_values
 
 _UNDECLARED = Panel("unit", "time")
 _SMALL = 'pr.ssc("ivreg2", k_adj=True, G_adj=True, t_df="min"{})'

@@ -14,7 +14,7 @@ from panelreg.estimators.averages.unit_columns import unit_columns
 from panelreg.estimators.linear.estimate import LinearEstimate
 from panelreg.formula.directives import Directive
 from panelreg.formula.model import Identifier, identifier_name
-from panelreg.inference.slope_statistics import UnitSlopes
+from panelreg.inference.slopes.slope_statistics import UnitSlopes
 from panelreg.request.arguments import read_groups
 from panelreg.results.fit import Fit, record_of, workings_of
 from panelreg.support.arrays import Floats

@@ -9,7 +9,7 @@ from panelreg.errors import PanelregError, PanelregWarning
 from panelreg.results.fit import record_of
 from panelreg.results.record import FrozenMapping
 from panelreg.results.wald import TestResult
-from panelreg.stata.hypotheses import as_equations, read_forms
+from panelreg.stata.commands.hypotheses import as_equations, read_forms
 from panelreg.stata.models.design import CONSTANT
 from panelreg.stata.models.estimation import Hints
 from panelreg.stata.models.fitting import estimate
@@ -31,7 +31,7 @@ _TAILS = {
 
 def hausman(command: Command, session: Session) -> TestResult:
     """Compare the consistent estimates, named first, with the efficient ones."""
-    from panelreg.inference.hausman import classical_test
+    from panelreg.inference.slopes.hausman import classical_test
 
     command.allow()
     options, names = command.options, command.body.split()
@@ -125,7 +125,7 @@ def _one_of(options: Options, option: str, spellings: str) -> str:
 def xthst(command: Command, session: Session) -> TestResult:
     """Test for equal slopes. The adjusted delta has xthst's own variance of one unit's term,
     2k(T − k − m − 1)/(T − m + 1), for k slopes, m other columns and T the mean of the periods."""
-    from panelreg.inference.heterogeneity import slope_homogeneity
+    from panelreg.inference.slopes.heterogeneity import slope_homogeneity
 
     command.allow("if")
     model = xthst_model(command, Context(session.dataset.names, session.dataset.panel))

@@ -15,8 +15,8 @@ from panelreg.estimators.averages.period_variances import METHOD as FAMA_MACBETH
 from panelreg.estimators.linear.auxiliary import plain_sandwich
 from panelreg.estimators.linear.estimate import LinearEstimate
 from panelreg.estimators.panel.random_effects import RandomEffectsEstimate
-from panelreg.inference.heterogeneity import hausman_mean_group, is_mean_group
-from panelreg.inference.shared_slopes import shared_slopes, slope_names
+from panelreg.inference.slopes.heterogeneity import hausman_mean_group, is_mean_group
+from panelreg.inference.slopes.shared_slopes import shared_slopes, slope_names
 from panelreg.results.assemble import Workings
 from panelreg.results.fit import Fit, estimate_of, record_of, workings_of
 from panelreg.results.record import Record, standard_errors

@@ -16,10 +16,10 @@ from panelreg.estimators.averages.mean_group import METHODS, MeanGroup
 from panelreg.estimators.averages.unit_columns import further_effects, trend_column
 from panelreg.estimators.linear.estimate import LinearEstimate
 from panelreg.formula.model import identifier_name
-from panelreg.inference import slope_statistics
 from panelreg.inference.panel_columns import time_column
-from panelreg.inference.slope_statistics import Contrast, UnitSlopes
-from panelreg.inference.unit_slopes import (
+from panelreg.inference.slopes import slope_statistics
+from panelreg.inference.slopes.slope_statistics import Contrast, UnitSlopes
+from panelreg.inference.slopes.unit_slopes import (
     mean_group_of,
     shown_names,
     slopes_of,

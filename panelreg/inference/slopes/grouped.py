@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from panelreg.errors import PanelregError
-from panelreg.inference.shared_slopes import shared_slopes
+from panelreg.inference.slopes.shared_slopes import shared_slopes
 from panelreg.request.arguments import read_groups
 from panelreg.results.fit import Fit, estimate_of, record_of
 from panelreg.support.distributions import t_statistics, two_sided_p

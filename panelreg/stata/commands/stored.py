@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from panelreg.errors import PanelregError
-from panelreg.stata.esttab import esttab
+from panelreg.stata.commands.esttab import esttab
 from panelreg.stata.models.design import CONSTANT, Design
 from panelreg.stata.models.estimation import Estimation
 from panelreg.stata.session import Session

@@ -1,0 +1,1 @@
+"""How errors move together across units and over time."""

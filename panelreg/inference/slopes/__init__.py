@@ -1,0 +1,1 @@
+"""Whether slopes differ: between units, between groups, or between estimators."""

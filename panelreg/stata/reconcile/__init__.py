@@ -1,0 +1,1 @@
+"""Finding the convention behind figures printed elsewhere."""

@@ -1,0 +1,1 @@
+"""Stata's commands and expressions, written as Python."""
