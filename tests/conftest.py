@@ -8,6 +8,9 @@ from hypothesis import HealthCheck, Phase, settings
 
 import panelreg as pr
 from panelreg import kernels
+from panelreg.variance.hat import blocks, factored, lanczos, projection
+from tests.panels import table_panel
+from tests.reference import public_data
 
 settings.register_profile(
     "seeded",
@@ -37,6 +40,43 @@ def df():
 def as_if_large(monkeypatch):
     """Send small inputs through the compiled loops and the threads."""
     monkeypatch.setattr(kernels, "LARGE_ROWS", 0)
+
+
+@pytest.fixture(scope="session")
+def pooled():
+    return pr.feols("y ~ x1 + x2", table_panel())
+
+
+@pytest.fixture(scope="session")
+def within():
+    return pr.feols("y ~ x1 + x2 | firm + year | vcov(cluster(firm))", table_panel())
+
+
+@pytest.fixture(params=["usual", "solver", "decomposed", "in pieces"])
+def route(request, monkeypatch):
+    """Send a small problem down each of the ways that large ones take."""
+    if request.param == "solver":
+        monkeypatch.setattr(projection, "_QUICK_BLOCK", 0)
+    if request.param == "decomposed":
+        monkeypatch.setattr(blocks, "_ROWS_PER_COLUMN", 0)
+        monkeypatch.setattr(blocks, "_FEWEST_ROWS_ALONE", 0)
+    if request.param == "in pieces":
+        monkeypatch.setattr(blocks, "_ROWS_IN_A_BATCH", 50)
+        monkeypatch.setattr(factored, "NUMBERS_AT_ONCE", 1_500)
+        monkeypatch.setattr(factored, "_FORMED", 0)
+        monkeypatch.setattr(lanczos, "_NUMBERS_KEPT", 0)
+        monkeypatch.setattr(lanczos, "_LARGEST_DENSE", 0)
+        monkeypatch.setattr(projection, "_ALWAYS_DENSE", 0)
+
+
+@pytest.fixture
+def auto():
+    return public_data("causaldata/auto")
+
+
+@pytest.fixture
+def grunfeld():
+    return public_data("plm/Grunfeld")
 
 
 @pytest.hookimpl(tryfirst=True)
