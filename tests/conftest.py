@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 import panelreg as pr
-from panelreg import kernels
+from panelreg.support import threads
 from panelreg.variance.hat import blocks, factored, lanczos, projection
 from tests.panels import table_panel
 from tests.reference import public_data
@@ -39,7 +39,7 @@ def df():
 @pytest.fixture
 def as_if_large(monkeypatch):
     """Send small inputs through the compiled loops and the threads."""
-    monkeypatch.setattr(kernels, "LARGE_ROWS", 0)
+    monkeypatch.setattr(threads, "LARGE_ROWS", 0)
 
 
 @pytest.fixture(scope="session")

@@ -11,10 +11,10 @@ from panelreg.absorb.iterating import Solver
 from panelreg.absorb.schur import SchurSystem, build_system
 from panelreg.absorb.solvers import choose_solver
 from panelreg.errors import PanelregError, listing
-from panelreg.kernels import is_large, kernels_for
+from panelreg.kernels import kernels_for
 from panelreg.kernels.plain import LANES, level_spans
 from panelreg.support.arrays import Floats
-from panelreg.support.threads import in_batches, parallel_map
+from panelreg.support.threads import in_batches, is_large, parallel_map
 
 METHODS = ("auto", "direct", "cg", "pyhdfe")
 
@@ -82,7 +82,9 @@ class Absorber:
         if self.method == "pyhdfe":
             from panelreg.absorb.hdfe import absorb_with_pyhdfe
 
-            absorb_with_pyhdfe(self, block)
+            allowed = absorb_with_pyhdfe(self.effects, self.weights, block)
+            if not (np.linalg.norm(self.sweep(list(block.T))[0], axis=0) <= allowed).all():
+                raise self.failure()
             return
         self.prepare()
         large = is_large(len(block))

@@ -15,8 +15,9 @@ import numpy as np
 from scipy import sparse
 
 from panelreg.absorb.effect import Piece, product
-from panelreg.kernels import is_large, kernels_for
+from panelreg.kernels import kernels_for
 from panelreg.support.arrays import Floats
+from panelreg.support.threads import is_large
 
 _WIDEST_BORDER = 64
 _BORDER_CELLS_PER_ROW = 3

@@ -11,8 +11,8 @@ from functools import partial
 from panelreg.absorb.factorising import direct_solver, narrow_band
 from panelreg.absorb.iterating import Attempt, Solver, inverse_diagonal, iteration_by_diagonal
 from panelreg.absorb.schur import SchurSystem, sparse_times
-from panelreg.kernels import is_large
 from panelreg.support.arrays import Floats
+from panelreg.support.threads import is_large
 
 _ALWAYS_FACTORISED = 2_000  # even dense, a system of this size takes a tenth of a second
 _STEPS_OF_A_STRONG_SOLVER = 130  # its usual cost in plain steps is 80, but 300 among random links

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from panelreg.absorb.absorber import Absorber
 from panelreg.api.finish import finish
 from panelreg.data.dataset import Dataset
 from panelreg.data.design import Design, lay_out
@@ -16,14 +15,13 @@ from panelreg.errors import PanelregError, warn
 from panelreg.estimators.estimate import Estimate, Problem
 from panelreg.estimators.linear.ols import OLS, least_squares
 from panelreg.formula.model import identifier_name
-from panelreg.kernels import is_large
 from panelreg.request.request import Request
 from panelreg.request.sampling import Sampler, candidate_rows
 from panelreg.results.fit import Fit, workings_of
-from panelreg.squares.net_columns import Workspace, effects_on
+from panelreg.squares.net_columns import Workspace
 from panelreg.support import limits
 from panelreg.support.progress import progress
-from panelreg.support.threads import large_work, parallel_map
+from panelreg.support.threads import is_large, large_work, parallel_map
 from panelreg.variance.cluster import crossings
 
 
@@ -107,12 +105,10 @@ def _fit_models(request: Request, candidates: Sample) -> list[Fit]:
 
 
 def _workspace(designs: list[Design], method: str) -> Workspace:
-    sample = designs[0].sample
-    absorber = Absorber(effects_on(sample, designs[0].model.effects), sample.weights, method)
     # Outcomes last, so that a model's regressors lie side by side and need no copy.
     columns = [column for design in designs for column in design.columns[:-1]]
     columns += [design.outcome for design in designs]
-    return Workspace(sample, absorber, dict.fromkeys(columns))
+    return Workspace.of(designs[0], method, dict.fromkeys(columns))
 
 
 def _estimates(request: Request, designs: list[Design], workspace: Workspace) -> Iterable[Estimate]:

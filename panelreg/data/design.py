@@ -15,11 +15,10 @@ from panelreg.data.sample import Sample
 from panelreg.errors import PanelregError
 from panelreg.formula.model import Model
 from panelreg.formula.nodes import Node, label
-from panelreg.kernels import is_large
 from panelreg.support import limits
 from panelreg.support.arrays import Floats, Ints
-from panelreg.support.memory import physical_memory
-from panelreg.support.threads import parallel_map
+from panelreg.support.memory import ABSORB_IT, require_memory
+from panelreg.support.threads import is_large, parallel_map
 
 # pandas 2 fills an index's hash table on first use, and lets other threads read it half full.
 _LOOKING_UP = threading.Lock()
@@ -125,12 +124,8 @@ def fill_block(
     `meanwhile` is other work, for one thread to do while the rest copy.
     """
     n_rows = evaluator.data.n_rows if rows is None else rows.size
-    if (size := 8 * n_rows * len(columns)) > limits.DESIGN_SHARE_OF_MEMORY * physical_memory():
-        raise PanelregError(
-            f"The model's {len(columns):,} columns of {n_rows:,} rows need {size / 2**30:,.0f} "
-            "GiB, more than this machine has. If a factor makes most of them, absorb it, by "
-            "writing it after the first '|', as in y ~ x | firm."
-        )
+    subject = f"The model's {len(columns):,} columns of {n_rows:,} rows need"
+    require_memory(8 * n_rows * len(columns), subject, ABSORB_IT, limits.DESIGN_SHARE_OF_MEMORY)
     parts = {part for column in columns for part in column.parts}
     numbers = {part: evaluator.numbers(part.variable) for part in parts if not part.is_dummy}
     factors = {part.variable: evaluator.factor(part.variable) for part in parts if part.is_dummy}

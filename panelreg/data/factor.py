@@ -11,8 +11,9 @@ import pandas as pd
 
 from panelreg.errors import PanelregError
 from panelreg.formula.nodes import number_text
-from panelreg.kernels import is_large, kernels_for
+from panelreg.kernels import kernels_for
 from panelreg.support.arrays import Ints, Mask
+from panelreg.support.threads import is_large
 
 MISSING = -1
 
@@ -51,6 +52,16 @@ class Factor:
             self.n_levels,
             lambda used: tuple(each.take(used) for each in self.values),
         )
+
+    def by_level(self, values: Any = None) -> Any:
+        """From `values` (n,) that are constant in each level, one for each: (levels,).
+
+        Without `values`, the position of one row of each level.
+        """
+        values = np.arange(self.codes.size) if values is None else values
+        found = np.empty(self.n_levels, values.dtype)
+        found[self.codes] = values
+        return found
 
     def is_nested_in(self, outer: "Factor") -> bool:
         """Say whether each level lies within one level of `outer`. Neither may have gaps."""

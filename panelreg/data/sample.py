@@ -118,10 +118,9 @@ class Sample:
             self.factor(identifier)
         return index.take(self.rows)
 
-    def without(self, unwanted: Mask, reason: str) -> "Sample":
+    def without(self, unwanted: Mask | None, reason: str) -> "Sample":
         """Drop the sample rows marked, counting them under `reason`."""
-        count = int(np.count_nonzero(unwanted))
-        if not count:
+        if unwanted is None or not (count := int(np.count_nonzero(unwanted))):
             return self
         rows = np.flatnonzero(~unwanted) if self.rows is None else self.rows[~unwanted]
         dropped = {**self.dropped, reason: self.dropped.get(reason, 0) + count}

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelreg.absorb.absorber import Absorber
 from panelreg.data.columns import Column
 from panelreg.data.dataset import Dataset
 from panelreg.data.design import Design
@@ -24,7 +23,7 @@ from panelreg.estimators.averages.period_variances import METHOD, period_varianc
 from panelreg.estimators.averages.second_step import Tally, tally_groups
 from panelreg.estimators.estimate import Problem
 from panelreg.formula.directives import Directive
-from panelreg.squares.net_columns import Workspace, effects_on
+from panelreg.squares.net_columns import Workspace
 from panelreg.variance.conventions import Convention
 from panelreg.variance.variance import Variance
 
@@ -50,8 +49,7 @@ def _solve(
         return None
     request = plan.request
     design = Design(plan.model, sample, outcome, regressors, (), (), {}, ())
-    absorber = Absorber(effects_on(sample, plan.model.effects), sample.weights, request.absorber)
-    workspace = Workspace(sample, absorber, design.columns)
+    workspace = Workspace.of(design, request.absorber)
     problem = Problem(design, request.directive, request.convention, workspace)
     if request.directive.name == "fm":
         fits = fama_macbeth.solve_periods(problem)[0]

@@ -68,8 +68,7 @@ def _specimens(frame: pd.DataFrame, sample: Sample, model: Model) -> pd.DataFram
             if is_groups:
                 factor = sample.evaluator.factor(node).take(sample.rows)
                 require_few_columns(factor.n_levels, label(variable))
-                chosen.append(np.empty(factor.n_levels, int))
-                chosen[-1][factor.codes] = np.arange(factor.codes.size)
+                chosen.append(factor.by_level())
     rows = np.unique(np.concatenate(chosen))
     return frame.take(rows if sample.rows is None else sample.rows[rows]).reset_index(drop=True)
 

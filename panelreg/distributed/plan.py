@@ -50,7 +50,7 @@ class Plan:
                 lone |= match_levels(sample.factor(identifier), labels) >= 0
             sample = sample.without(lone, "singleton")
             alone = singleton_rows(sample, self.local_effects, request.convention)
-            sample = sample if alone is None else sample.without(alone, "singleton")
+            sample = sample.without(alone, "singleton")
         return self.as_part_of_whole(sample) if self.nobs else sample
 
     def as_part_of_whole(self, sample: Sample) -> Sample:

@@ -15,9 +15,9 @@ from panelreg.distributed.absorbing import Projection, Rows
 from panelreg.distributed.arrange import Survey
 from panelreg.distributed.engine import HASH, Engine
 from panelreg.distributed.labels import ByLevel, level_hashes, summed
-from panelreg.estimators.linear.auxiliary import combine
 from panelreg.formula.model import Identifier
 from panelreg.support.arrays import Floats, Ints
+from panelreg.support.row_chunks import combine
 from panelreg.variance.cluster import crossings
 from panelreg.variance.regression import Regression
 

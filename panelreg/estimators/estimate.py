@@ -101,3 +101,10 @@ class Estimator:
     takes_effects: bool = True
     takes_instruments: bool = False
     takes_weights: bool = True
+
+
+def other_estimates_error(convention: Convention, difference: str) -> PanelregError:
+    return PanelregError(
+        f"The convention {convention.name} {difference}, which changes these estimates, and "
+        "with_vcov() does not estimate again. Call feols with this convention."
+    )

@@ -8,13 +8,7 @@ import importlib
 from typing import Any
 
 from panelreg.kernels import plain
-
-LARGE_ROWS = 150_000
-
-
-def is_large(n_rows: int) -> bool:
-    """Say whether compiled loops and threads repay their start-up on this many rows."""
-    return n_rows >= LARGE_ROWS
+from panelreg.support.threads import is_large
 
 
 def kernels_for(n_rows: int) -> Any:

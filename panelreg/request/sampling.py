@@ -14,10 +14,9 @@ from panelreg.errors import PanelregError, listing
 from panelreg.formula.model import Identifier, Model
 from panelreg.formula.nodes import Name, Node, Unary, label, show
 from panelreg.formula.syntax import parse_expression
-from panelreg.kernels import is_large
 from panelreg.request.request import Request
 from panelreg.squares.net_columns import singleton_rows
-from panelreg.support.threads import parallel_map
+from panelreg.support.threads import is_large, parallel_map
 from panelreg.variance.conventions import Convention
 
 
@@ -83,7 +82,7 @@ class Sampler:
             sample = self._complete(numbers, groups)
             if self._drops_singletons and sample.n_rows:
                 alone = singleton_rows(sample, model.effects, self._convention)
-                sample = sample if alone is None else sample.without(alone, "singleton")
+                sample = sample.without(alone, "singleton")
             if not sample.n_rows:
                 raise self._empty(sample, numbers, groups)
             self._samples[key] = sample

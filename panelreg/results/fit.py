@@ -238,6 +238,13 @@ def _row(table: Mapping[str, np.ndarray], name: str) -> pd.Series:
     return pd.Series({key: float(values[0]) for key, values in table.items()}, name=name)
 
 
+def load(path: str | os.PathLike[str]) -> Fit:
+    """x"""
+    from panelreg.results.saved import load_record
+
+    return Fit(load_record(path))
+
+
 def new_fit(workings: Workings) -> Fit:
     return Fit(assemble(workings), workings)
 

@@ -4,10 +4,11 @@ from collections.abc import Iterable, Sequence
 from typing import Any, overload
 
 from panelreg.results.fit import Fit
+from panelreg.support.text import Printed
 from panelreg.variance.conventions import Convention
 
 
-class Fits(Sequence[Fit]):
+class Fits(Sequence[Fit], Printed):
     """Fits in order: by split value, then outcome, then effects, then regressors."""
 
     def __init__(self, fits: Iterable[Fit]) -> None:
@@ -28,10 +29,6 @@ class Fits(Sequence[Fit]):
 
     def _repr_html_(self) -> str:
         return "<hr>".join(fit._repr_html_() or "" for fit in self._fits)
-
-    def summary(self) -> None:
-        """Print each fit's table."""
-        print(self)
 
     def with_vcov(self, vcov: Any = None, convention: str | Convention | None = None) -> "Fits":
         return Fits(fit.with_vcov(vcov, convention) for fit in self._fits)

@@ -1,6 +1,6 @@
 """All that a fit reports, as plain values with no data rows."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from panelreg.data.columns import LevelTerm
 from panelreg.data.sample import ROW_REASONS
 from panelreg.errors import listing
+from panelreg.formula.model import INTERCEPT
 from panelreg.support.arrays import Floats
 
 COLUMN_REASONS = ("collinear", "absorbed")
@@ -95,6 +96,20 @@ class Record:
     @property
     def dropped(self) -> Dropped:
         return Dropped(self.dropped_rows, self.dropped_columns)
+
+    @property
+    def own_names(self) -> dict[str, str]:
+        """Each reported name's counterpart in the estimate."""
+        return dict(zip(self.names, self.estimate_names or self.names, strict=True))
+
+    @property
+    def slope_names(self) -> list[str]:
+        return [name for name in self.names if name not in (INTERCEPT, CONSTANT)]
+
+    def reported(self, own_names: Iterable[str]) -> list[str]:
+        """Return the estimate's names as the fit reports them."""
+        shown = {own: name for name, own in self.own_names.items()}
+        return [shown.get(name, name) for name in own_names]
 
     @property
     def coef_cov(self) -> Floats:

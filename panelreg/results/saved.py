@@ -14,7 +14,6 @@ import numpy as np
 
 from panelreg.data.columns import LevelTerm
 from panelreg.errors import PanelregError
-from panelreg.results.fit import Fit
 from panelreg.results.json_values import (
     COUNT,
     MATRIX,
@@ -105,12 +104,7 @@ def save_record(record: Record, path: str | os.PathLike[str]) -> None:
     write_whole(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit that `Fit.save` wrote. The file is data; nothing in it is run.
-
-    The fit serves tables, plots and tests on coefficients. What needs the rows, such as
-    `resid()` and `with_vcov()`, is refused.
-    """
+def load_record(path: str | os.PathLike[str]) -> Record:
     _require_path(path)
     content = _read_json(path)
     if not isinstance(content, dict) or content.get("format") != FORMAT:
@@ -137,7 +131,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
     record = Record(**fields)
     if fault := _inconsistency(record):
         raise _damaged(path, fault)
-    return Fit(record)
+    return record
 
 
 def _inconsistency(record: Record) -> str | None:

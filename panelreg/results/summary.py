@@ -7,6 +7,7 @@ from typing import Any
 
 from panelreg.results.record import Record
 from panelreg.support.distributions import inference_table
+from panelreg.support.text import text_table
 
 # The statistics shown under the table, where a fit has them: key, then title. One line a group.
 _FOOTER = (
@@ -103,13 +104,8 @@ def _footer(record: Record) -> list[str]:
 
 
 def summary_text(record: Record) -> str:
-    from tabulate import tabulate
-
     header, *rows = _rows(record)
-    alignment = ["left", *["right"] * (len(header) - 1)]
-    table = "(no coefficients)"
-    if rows:
-        table = tabulate(rows, header, disable_numparse=True, colalign=alignment)
+    table = text_table(header, rows) if rows else "(no coefficients)"
     return "\n".join([*_header(record), "", table, "", *_footer(record)])
 
 

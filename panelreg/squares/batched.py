@@ -10,12 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from panelreg.errors import PanelregError
-from panelreg.kernels import is_large
 from panelreg.squares.triangle import Moments
 from panelreg.support import limits
 from panelreg.support.arrays import Floats, Ints
-from panelreg.support.memory import physical_memory
-from panelreg.support.threads import parallel_map
+from panelreg.support.memory import ABSORB_IT, require_memory
+from panelreg.support.threads import is_large, parallel_map
 
 NO_COLUMN = -1
 
@@ -78,12 +77,8 @@ def solve_groups(
 def _unsolved(counts: Ints, k: int, constant: bool) -> Solutions:
     """Make room. A group with fewer rows than columns keeps these values: r rows span at most r."""
     n_groups = counts.size
-    if (size := 8 * n_groups * k * k) > limits.DESIGN_SHARE_OF_MEMORY * physical_memory():
-        raise PanelregError(
-            f"{n_groups:,} separate regressions on {k:,} columns need {size / 2**30:,.0f} GiB, "
-            "more than this machine has. If a factor makes most of the columns, absorb it, by "
-            "writing it after the first '|'."
-        )
+    subject = f"{n_groups:,} separate regressions on {k:,} columns need"
+    require_memory(8 * n_groups * k * k, subject, ABSORB_IT, limits.DESIGN_SHARE_OF_MEMORY)
     return Solutions(
         coef=np.zeros((n_groups, constant + k), order="F"),
         unscaled=np.zeros((n_groups, constant + k), order="F"),

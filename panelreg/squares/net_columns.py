@@ -10,7 +10,7 @@ from panelreg.absorb.absorber import Absorber
 from panelreg.absorb.effect import Effect
 from panelreg.absorb.singletons import find_singletons
 from panelreg.data.columns import Column
-from panelreg.data.design import fill_block
+from panelreg.data.design import Design, fill_block
 from panelreg.data.sample import Sample
 from panelreg.formula.model import EffectTerm
 from panelreg.squares.triangle import Moments, independent_columns, measure, triangle
@@ -87,6 +87,13 @@ class Workspace:
         self.sample, self.absorber = sample, absorber
         self.columns = tuple(columns)
         self._raw = raw
+
+    @staticmethod
+    def of(design: Design, method: str, columns: Iterable[Column] | None = None) -> "Workspace":
+        """Absorb the design's effects from its columns, or from `columns`."""
+        sample = design.sample
+        absorber = Absorber(effects_on(sample, design.model.effects), sample.weights, method)
+        return Workspace(sample, absorber, design.columns if columns is None else columns)
 
     @cached_property
     def _absorbed(self) -> tuple[Floats, Reduced]:

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import linalg
 
 from panelreg.errors import PanelregError
-from panelreg.kernels import is_large, kernels_for
+from panelreg.kernels import kernels_for
 from panelreg.support.arrays import Floats
 from panelreg.support.row_chunks import combine_row_chunks
-from panelreg.support.threads import parallel_map
+from panelreg.support.threads import is_large, parallel_map
 
 # A column is redundant when what is left of it is under this share of its spread. Stata stores
 # data as float32, where an exact identity leaves about 1e-7.

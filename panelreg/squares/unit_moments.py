@@ -10,11 +10,11 @@ from panelreg.absorb.effect import Effect
 from panelreg.data.columns import Column
 from panelreg.data.design import Design
 from panelreg.data.factor import Factor
-from panelreg.kernels import is_large, kernels_for
+from panelreg.kernels import kernels_for
 from panelreg.squares.net_columns import Reduced, Workspace
 from panelreg.squares.triangle import Moments, stack, triangle
 from panelreg.support.arrays import Floats
-from panelreg.support.threads import parallel_map
+from panelreg.support.threads import is_large, parallel_map
 
 
 @dataclass(frozen=True, eq=False)

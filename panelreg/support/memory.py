@@ -7,6 +7,13 @@ import os
 import re
 from pathlib import Path
 
+from panelreg.errors import PanelregError
+
+ABSORB_IT = (
+    "If a factor makes most of the columns, absorb it, by writing it after the first '|', as in "
+    "y ~ x | firm."
+)
+
 
 @functools.cache
 def physical_memory() -> float:
@@ -32,3 +39,11 @@ def available_memory() -> float:
         if free:
             return min(physical_memory(), 1024 * int(free[1]))
     return physical_memory()
+
+
+def require_memory(size: float, subject: str, remedy: str, share: float = 1.0) -> None:
+    """Refuse work whose `size` in bytes is over `share` of the machine's memory."""
+    if size > share * physical_memory():
+        raise PanelregError(
+            f"{subject} {size / 2**30:,.0f} GiB, more than this machine has. {remedy}"
+        )

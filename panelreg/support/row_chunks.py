@@ -5,9 +5,8 @@ from functools import reduce
 
 import numpy as np
 
-from panelreg.kernels import is_large
 from panelreg.support.arrays import Floats
-from panelreg.support.threads import parallel_map
+from panelreg.support.threads import is_large, parallel_map
 
 _NUMBERS_IN_A_CHUNK = 2**16
 _MOST_TASKS = 32
@@ -37,3 +36,15 @@ def combine_row_chunks(
         combine,
         parallel_map(lambda first: reduce(combine, results(first)), tasks, is_large(n_rows)),
     )
+
+
+def combine(block: Floats, combinations: Floats) -> Floats:
+    """Return `block` (n, m) times `combinations` (m, c), column-major: (n, c)."""
+    combined = np.empty((len(block), combinations.shape[1]), order="F")
+
+    def fill(rows: slice) -> Floats:
+        np.matmul(combinations.T, block[rows].T, out=combined[rows].T)
+        return np.zeros(0)
+
+    combine_row_chunks(fill, *block.shape)
+    return combined

@@ -9,13 +9,20 @@ from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
 
-from panelreg.kernels import is_large
 from panelreg.support.arguments import whole_number
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+LARGE_ROWS = 150_000
+
+
+def is_large(n_rows: int) -> bool:
+    """Say whether compiled loops and threads repay their start-up on this many rows."""
+    return n_rows >= LARGE_ROWS
 
 
 def thread_count() -> int:

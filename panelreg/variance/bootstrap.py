@@ -10,10 +10,9 @@ from panelreg.data.sample import Sample
 from panelreg.errors import PanelregError, warn
 from panelreg.formula.directives import Directive, Signature
 from panelreg.formula.model import identifier_name
-from panelreg.kernels import is_large
 from panelreg.support.arrays import Floats
 from panelreg.support.progress import progress
-from panelreg.support.threads import parallel_map
+from panelreg.support.threads import is_large, parallel_map
 from panelreg.variance.cluster import require_two_clusters
 from panelreg.variance.conventions import Convention
 from panelreg.variance.regression import Sandwich

@@ -98,10 +98,15 @@ def _caution(
     return (f"Tests may over-reject: {'; '.join(findings)}. See cluster_diagnostics().",)
 
 
+def dominates(share: float, n_clusters: int) -> bool:
+    """Say whether one cluster's share is large beside an equal one."""
+    return share > max(DOMINANT_SHARE, 3 / n_clusters)
+
+
 def cluster_doubt(regression: Sandwich, identifier: Identifier, count: int) -> str | None:
     """Say that one of the `count` clusters dominates, or that they are few, if so."""
     name, share = identifier_name(identifier), regression.largest_share(identifier)
-    if share > max(DOMINANT_SHARE, 3 / count):
+    if dominates(share, count):
         return f"one {name} cluster holds {share:.0%} of the rows"
     return f"few clusters ({count} by {name})" if count < FEW_CLUSTERS else None
 

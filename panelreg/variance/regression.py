@@ -13,11 +13,11 @@ from panelreg.absorb.structure import EffectStructure
 from panelreg.data.factor import Factor, cross
 from panelreg.data.sample import Sample
 from panelreg.formula.model import Identifier
-from panelreg.kernels import is_large, kernels_for
+from panelreg.kernels import kernels_for
 from panelreg.kernels.plain import LANES
 from panelreg.support.arrays import Floats
 from panelreg.support.row_chunks import combine_row_chunks
-from panelreg.support.threads import in_batches, parallel_map
+from panelreg.support.threads import in_batches, is_large, parallel_map
 
 
 class Sandwich(Protocol):

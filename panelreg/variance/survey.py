@@ -120,8 +120,7 @@ def _sampling_units(
             return _Units(regression.influence(), stratum, np.ones(sample.n_rows))
         return _Units(regression.influence(amounts=regression.resid), stratum, sample.frequencies)
     groups = sample.factor(cluster)
-    of_group = np.empty(groups.n_levels, np.int32)
-    of_group[groups.codes] = stratum
+    of_group = groups.by_level(stratum)
     return _Units(regression.influence_totals(groups), of_group, np.ones(groups.n_levels))
 
 

@@ -13,6 +13,7 @@ from panelreg.estimators.averages.mean_group import UNITS, solve_units, unit_pro
 from panelreg.estimators.averages.second_step import tally_groups
 from panelreg.results.fit import estimate_of
 from panelreg.squares import batched
+from panelreg.support import memory
 from tests.panels import unequal_slopes_panel
 
 
@@ -98,6 +99,6 @@ def test_tallies_of_separate_units_add_up(panel):
 
 
 def test_too_many_columns_for_memory_are_refused(panel, monkeypatch):
-    monkeypatch.setattr(batched, "physical_memory", lambda: 10_000)
+    monkeypatch.setattr(memory, "physical_memory", lambda: 10_000)
     with pytest.raises(pr.PanelregError, match="absorb it"):
         pr.feols("y ~ x + C(firm) | fm(year)", panel)

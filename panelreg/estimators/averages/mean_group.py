@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from panelreg.absorb.absorber import Absorber
 from panelreg.data.design import Design, match_levels
 from panelreg.data.expressions import Evaluator
 from panelreg.data.factor import MISSING
@@ -31,12 +30,11 @@ from panelreg.estimators.averages.unit_columns import (
     trend_values,
     unit_columns,
 )
-from panelreg.estimators.estimate import Estimator, Problem
-from panelreg.estimators.panel.transformed import other_estimates_error
+from panelreg.estimators.estimate import Estimator, Problem, other_estimates_error
 from panelreg.formula.directives import Directive, Signature
 from panelreg.formula.model import INTERCEPT
 from panelreg.squares.batched import solve_groups
-from panelreg.squares.net_columns import Workspace, effects_on
+from panelreg.squares.net_columns import Workspace
 from panelreg.support.arrays import Floats
 from panelreg.variance.conventions import Convention
 from panelreg.variance.variance import Variance
@@ -110,8 +108,7 @@ class MeanGroup(GroupAverage):
         time = time_of(self.source.sample, self.directive) or ()
         periods = self.source.sample.factor(time)
         found = match_levels(new.data.factor(time), periods.labels)
-        row = np.empty(periods.n_levels, np.int64)
-        row[periods.codes] = np.arange(periods.codes.size)
+        row = periods.by_level()
         return {
             name: np.where(found < 0, np.nan, values[row[found]])
             for name, values in nuisance.items()
@@ -194,10 +191,7 @@ def solve_columns(columns: UnitColumns, problem: Problem) -> tuple[GroupFits, Fl
 def unit_problem(
     design: Design, directive: Directive, convention: Convention, solver: str
 ) -> Problem:
-    absorber = Absorber(effects_on(design.sample, design.model.effects), None, solver)
-    return Problem(
-        design, directive, convention, Workspace(design.sample, absorber, design.columns)
-    )
+    return Problem(design, directive, convention, Workspace.of(design, solver))
 
 
 def mean_group(problem: Problem) -> MeanGroup:

@@ -125,8 +125,7 @@ def _for_all_units(group: Ints, searchable: Searchable, unit: Factor, time: Fact
     is_seen = np.zeros((group.max() + 1, time.n_levels), dtype=bool)
     is_seen[group[searchable.rows.unit], searchable.rows.period] = True
     host = np.argmax(np.bincount(group)[:, None] + len(group) * is_seen, axis=0)
-    groups = np.empty(unit.n_levels, dtype=np.int64)
-    groups[unit.codes] = host[time.codes]
+    groups = unit.by_level(host[time.codes])
     groups[searchable.units] = group
     return groups
 

@@ -1,5 +1,6 @@
 """A least-squares fit with the groups that the search found."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,14 +14,13 @@ from panelreg.data.expressions import Evaluator
 from panelreg.estimators.grouped.group_column import WithGroups
 from panelreg.estimators.grouped.options import Request
 from panelreg.estimators.grouped.selection import Selection
-from panelreg.estimators.grouped.variances import OWN_VARIANCES
 from panelreg.estimators.linear.estimate import LinearEstimate
 from panelreg.estimators.linear.fixed_effects import FixedEffects, recover_effects
 from panelreg.formula.directives import Directive
 from panelreg.formula.model import Model
 from panelreg.support.arrays import Floats
 from panelreg.variance.conventions import Convention
-from panelreg.variance.variance import Variance
+from panelreg.variance.variance import Variance, VarianceKind
 
 _GROUPS_TAKEN_AS_KNOWN = (
     "The standard errors treat the estimated groups as known, which makes them too small in "
@@ -36,6 +36,7 @@ class GroupedEstimate(LinearEstimate):
     groups: pd.Series  # 1 .. G by unit, under the name of its column
     selection: Selection
     one_group_coef: pd.Series  # the slopes with period effects common to all
+    own_variances: Mapping[str, VarianceKind]  # those that allow for the groups being estimated
 
     @property
     def n_groups(self) -> int:
@@ -50,8 +51,8 @@ class GroupedEstimate(LinearEstimate):
         return self.regression.absorber.effects[:-1]
 
     def variance(self, directive: Directive, convention: Convention) -> Variance:
-        if directive.name in OWN_VARIANCES:
-            return OWN_VARIANCES[directive.name].compute(self, directive, convention)
+        if kind := self.own_variances.get(directive.name):
+            return kind.compute(self, directive, convention)
         variance = super().variance(directive, convention)
         if self.n_groups == 1:
             return variance

@@ -6,7 +6,6 @@ from dataclasses import fields, replace
 import numpy as np
 import pandas as pd
 
-from panelreg.absorb.absorber import Absorber
 from panelreg.data.columns import Column
 from panelreg.errors import PanelregError, listing, warn
 from panelreg.estimators.estimate import Estimator, Problem
@@ -21,7 +20,7 @@ from panelreg.estimators.linear.estimate import LinearEstimate
 from panelreg.estimators.linear.ols import least_squares
 from panelreg.formula.directives import Directive
 from panelreg.formula.model import EffectTerm
-from panelreg.squares.net_columns import Workspace, effects_on
+from panelreg.squares.net_columns import Workspace
 from panelreg.support.arrays import Ints
 from panelreg.variance.table import cluster_by
 
@@ -52,6 +51,7 @@ def _estimate(problem: Problem) -> GroupedEstimate:
         groups=groups,
         selection=selection,
         one_group_coef=pd.Series(one_group.coef, one_group.names),
+        own_variances=OWN_VARIANCES,
     )
 
 
@@ -73,9 +73,7 @@ def _fit_given(problem: Problem, request: Request, groups: pd.Series) -> LinearE
         sample=sample,
         regressors=tuple(column for column in design.regressors if column != Column()),
     )
-    method = problem.workspace.absorber.method
-    absorber = Absorber(effects_on(sample, effects), sample.weights, method)
-    return least_squares(design, Workspace(sample, absorber, design.columns))
+    return least_squares(design, Workspace.of(design, problem.workspace.absorber.method))
 
 
 def _candidate(problem: Problem, request: Request, assignment: Assignment) -> Candidate:

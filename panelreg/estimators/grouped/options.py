@@ -9,7 +9,7 @@ from panelreg.data.sample import Sample
 from panelreg.errors import PanelregError
 from panelreg.formula.directives import Directive, Signature
 from panelreg.formula.model import Identifier, identifier_name
-from panelreg.support.memory import physical_memory
+from panelreg.support.memory import require_memory
 from panelreg.support.threads import thread_count
 
 SIGNATURE = Signature(("unit", "time", "groups", "starts", "seed"), ("unit", "time"), required=3)
@@ -73,10 +73,8 @@ def check_panel(request: Request, sample: Sample, n_columns: int) -> None:
             f"Cannot form {request.group_counts[-1]:,} groups from the {unit.n_levels:,} units of "
             f"{request.unit_name!r} in the sample. Ask for fewer groups than units."
         )
-    size = 8 * unit.n_levels * time.n_levels * (4 * n_columns + 5 * thread_count())
-    if size > physical_memory():
-        raise PanelregError(
-            f"gfe lays the data out as {unit.n_levels:,} units by {time.n_levels:,} periods, "
-            f"which needs {size / 2**30:,.0f} GiB, more than this machine has. Use coarser "
-            f"periods than {request.time_name!r}, or fewer units."
-        )
+    require_memory(
+        8 * unit.n_levels * time.n_levels * (4 * n_columns + 5 * thread_count()),
+        f"gfe lays out {unit.n_levels:,} units by {time.n_levels:,} periods, which need",
+        f"Use coarser periods than {request.time_name!r}, or fewer units.",
+    )

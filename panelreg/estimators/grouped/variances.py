@@ -3,13 +3,13 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from panelreg.data.factor import Factor
 from panelreg.errors import PanelregError, listing
 from panelreg.estimators.grouped.assign import has_unit_effects, net_of_effects, searchable_rows
+from panelreg.estimators.grouped.estimate import GroupedEstimate
 from panelreg.estimators.grouped.fixed_t import fixed_t_covariance
 from panelreg.estimators.grouped.layout import Rows, build_grid, by_first_appearance
 from panelreg.estimators.grouped.search import search
@@ -23,11 +23,8 @@ from panelreg.variance.conventions import Convention
 from panelreg.variance.scaling import describe_df
 from panelreg.variance.variance import Variance, VarianceKind
 
-if TYPE_CHECKING:
-    from panelreg.estimators.grouped.estimate import GroupedEstimate
 
-
-def _fixed_t(estimate: "GroupedEstimate", directive: Directive, convention: Convention) -> Variance:
+def _fixed_t(estimate: GroupedEstimate, directive: Directive, convention: Convention) -> Variance:
     design, request = estimate.design, estimate.request
     unit, time = map(design.sample.factor, (request.unit, request.time))
     _require_plain_panel(estimate)
@@ -49,7 +46,7 @@ def _fixed_t(estimate: "GroupedEstimate", directive: Directive, convention: Conv
     )
 
 
-def _require_plain_panel(estimate: "GroupedEstimate") -> None:
+def _require_plain_panel(estimate: GroupedEstimate) -> None:
     sample, request = estimate.design.sample, estimate.request
     unit, time = sample.factor(request.unit), sample.factor(request.time)
     require_two_clusters(request.unit_name, unit.n_levels)
@@ -72,9 +69,7 @@ def _require_plain_panel(estimate: "GroupedEstimate") -> None:
 
 
 @serial_blas()
-def _bootstrap(
-    estimate: "GroupedEstimate", directive: Directive, convention: Convention
-) -> Variance:
+def _bootstrap(estimate: GroupedEstimate, directive: Directive, convention: Convention) -> Variance:
     """The pairs bootstrap over whole units, each resample searched afresh."""
     request = estimate.request
     columns = {"cluster": request.unit, **directive.columns}
@@ -91,12 +86,10 @@ def _bootstrap(
     return replace(variance, explanation=(*variance.explanation, how), notes=(*variance.notes, how))
 
 
-def _replicate_by(estimate: "GroupedEstimate", starts: int, clusters: Factor) -> Replicate:
+def _replicate_by(estimate: GroupedEstimate, starts: int, clusters: Factor) -> Replicate:
     request, design = estimate.request, replace(estimate.design, model=estimate.written_model)
     searchable = searchable_rows(design, estimate.columns, request)
-    unit = design.sample.factor(request.unit)
-    cluster_of_unit = np.empty(unit.n_levels, dtype=np.int64)
-    cluster_of_unit[unit.codes] = clusters.codes
+    cluster_of_unit = design.sample.factor(request.unit).by_level(clusters.codes)
     # Draws go to the clusters in the search's own order, so that labels do not matter here either.
     cluster = by_first_appearance(cluster_of_unit[searchable.units])
 

@@ -1,33 +1,20 @@
 """Robust variances of the auxiliary regressions behind the tests of instruments."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from panelreg.errors import PanelregError, PanelregWarning
+from panelreg.errors import PanelregError, holding_warnings
 from panelreg.estimators.linear.instrument_tests import Auxiliary, Tester, small_sample
 from panelreg.formula.directives import Directive
 from panelreg.support.arrays import Floats
 from panelreg.support.distributions import wald_statistic
-from panelreg.support.row_chunks import combine_row_chunks
+from panelreg.support.row_chunks import combine
 from panelreg.variance.conventions import Convention
 from panelreg.variance.regression import Regression, Sandwich
 from panelreg.variance.table import cluster_by, compute_variance
-
-
-def combine(block: Floats, combinations: Floats) -> Floats:
-    """Return `block` (n, m) times `combinations` (m, c), column-major: (n, c)."""
-    combined = np.empty((len(block), combinations.shape[1]), order="F")
-
-    def fill(rows: slice) -> Floats:
-        np.matmul(combinations.T, block[rows].T, out=combined[rows].T)
-        return np.zeros(0)
-
-    combine_row_chunks(fill, *block.shape)
-    return combined
 
 
 def plain_sandwich(directive: Directive) -> Directive:
@@ -49,8 +36,7 @@ def robust_tester(
     def test(auxiliary: Auxiliary) -> tuple[float, float]:
         rules = (of_scores, unscaled) if auxiliary.is_score_test else (directive, scaled)
         try:
-            with warnings.catch_warnings():  # the fit's own variance has given them
-                warnings.simplefilter("ignore", PanelregWarning)
+            with holding_warnings():  # the fit's own variance has given them
                 variance = compute_variance(sandwich_of(auxiliary), *rules)
         except PanelregError:  # the further columns leave no degrees of freedom
             return math.nan, math.nan

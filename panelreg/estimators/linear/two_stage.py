@@ -11,7 +11,7 @@ from panelreg.data.columns import Column
 from panelreg.data.design import Design
 from panelreg.errors import PanelregError, listing
 from panelreg.estimators.estimate import Estimator, Problem
-from panelreg.estimators.linear.auxiliary import combine, on_rows, robust_tester
+from panelreg.estimators.linear.auxiliary import on_rows, robust_tester
 from panelreg.estimators.linear.estimate import LinearEstimate
 from panelreg.estimators.linear.fit_statistics import SumsOfSquares, r_squares, ratio, residual_df
 from panelreg.estimators.linear.instrument_tests import (
@@ -30,6 +30,7 @@ from panelreg.squares.net_columns import Reduced, Workspace
 from panelreg.squares.roles import Roles, Solution, solve_roles
 from panelreg.support.arrays import Floats
 from panelreg.support.distributions import wald_statistic
+from panelreg.support.row_chunks import combine
 from panelreg.variance.conventions import Convention
 from panelreg.variance.regression import Sandwich
 from panelreg.variance.variance import Variance

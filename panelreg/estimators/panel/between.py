@@ -53,9 +53,7 @@ class BetweenEstimate(TransformedEstimate):
 
 def _one_row_for_each(sample: Sample, units: Factor, by_size: bool) -> Sample:
     """Return a sample in which one row stands for each unit, in the order of the units."""
-    positions = np.empty(units.n_levels, np.intp)
-    positions[units.codes] = np.arange(sample.n_rows)
-    rows = positions if sample.rows is None else sample.rows[positions]
+    rows = units.by_level(sample.rows)
     weighting = None
     if by_size:
         sizes = np.zeros(sample.data.n_rows)

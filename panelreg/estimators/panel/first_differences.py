@@ -13,12 +13,11 @@ from panelreg.data.expressions import Evaluator
 from panelreg.data.factor import MISSING
 from panelreg.data.panel import Panel, PanelIndex
 from panelreg.errors import PanelregError
-from panelreg.estimators.estimate import Estimator, Problem
+from panelreg.estimators.estimate import Estimator, Problem, other_estimates_error
 from panelreg.estimators.panel.transformed import (
     TransformedEstimate,
     TransformedWorkspace,
     least_squares_or_two_stage,
-    other_estimates_error,
 )
 from panelreg.formula.directives import Directive, Signature
 from panelreg.squares.net_columns import effects_on, singleton_rows

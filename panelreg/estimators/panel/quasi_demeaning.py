@@ -7,13 +7,13 @@ import numpy as np
 from panelreg.data.columns import Column, Part
 from panelreg.data.factor import Factor
 from panelreg.formula.nodes import Name
-from panelreg.kernels import is_large, kernels_for
+from panelreg.kernels import kernels_for
 from panelreg.squares.net_columns import Reduced
 from panelreg.squares.roles import Roles
 from panelreg.squares.triangle import Moments, stack, triangle
 from panelreg.squares.unit_moments import UnitMoments
 from panelreg.support.arrays import Floats
-from panelreg.support.threads import parallel_map
+from panelreg.support.threads import is_large, parallel_map
 
 
 def derived_column(name: str) -> Column:

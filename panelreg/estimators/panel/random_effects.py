@@ -10,7 +10,7 @@ from panelreg.data.columns import Column
 from panelreg.data.design import Design
 from panelreg.data.factor import Factor
 from panelreg.errors import PanelregError, listing, warn
-from panelreg.estimators.estimate import Estimator, Problem
+from panelreg.estimators.estimate import Estimator, Problem, other_estimates_error
 from panelreg.estimators.linear.auxiliary import plain_sandwich
 from panelreg.estimators.linear.estimate import LinearEstimate
 from panelreg.estimators.linear.fit_statistics import ratio
@@ -27,7 +27,6 @@ from panelreg.estimators.linear.two_stage import (
 from panelreg.estimators.panel.quasi_demeaning import QuasiDemeaning, error_components, generalised
 from panelreg.estimators.panel.transformed import (
     TransformedEstimate,
-    other_estimates_error,
     require_units_within,
 )
 from panelreg.estimators.panel.variance_components import Components, variance_components
@@ -81,8 +80,7 @@ class RandomEffectsEstimate(TransformedEstimate):
     def replicate_by(self, clusters: Factor) -> Replicate:
         """Each copy of a unit is a unit of its own, and the components are estimated again."""
         units, raw = self.design.sample.factor(self.unit), self.moments
-        cluster_of_unit = np.empty(units.n_levels, np.int32)
-        cluster_of_unit[units.codes] = clusters.codes
+        cluster_of_unit = units.by_level(clusters.codes)
         deviations = split_by_unit(self.design, raw.within.columns, units)[1]
         reduction = reduction_of_resamples(deviations, Absorber((), None), clusters)
         # A column that a resample leaves empty is noise, which only the full sample's scale shows.

@@ -136,10 +136,3 @@ def require_units_within(
                 f"one group, but {identifier_name(identifier)!r} varies within some. Use "
                 f"{identifier_name(unit)} or something coarser."
             )
-
-
-def other_estimates_error(convention: Convention, difference: str) -> PanelregError:
-    return PanelregError(
-        f"The convention {convention.name} {difference}, which changes these estimates, and "
-        "with_vcov() does not estimate again. Call feols with this convention."
-    )

@@ -14,7 +14,7 @@ from panelreg.results.fit import Fit, estimate_of, workings_of
 from panelreg.results.wald import TestResult
 from panelreg.support.arrays import Floats, Mask
 from panelreg.support.distributions import two_sided_p
-from panelreg.support.memory import physical_memory
+from panelreg.support.memory import require_memory
 
 _BYTES_PER_CELL = 48  # the table of residuals, and its working copies
 
@@ -67,11 +67,8 @@ def cd_test(fit: Fit, unit: str | None = None, time: str | None = None) -> TestR
 
 def _wide(resid: Floats, units: Factor, periods: Factor) -> tuple[Floats, Mask]:
     shape = units.n_levels, periods.n_levels
-    if math.prod(shape) * _BYTES_PER_CELL > physical_memory():
-        raise PanelregError(
-            f"cd_test() lays the residuals out as {shape[0]:,} units by {shape[1]:,} periods, "
-            "which does not fit in memory. Test a subset of the units or of the periods."
-        )
+    subject = f"cd_test() lays out {shape[0]:,} units by {shape[1]:,} periods, which need"
+    require_memory(math.prod(shape) * _BYTES_PER_CELL, subject, "Test a subset of either.")
     values, present = np.zeros(shape), np.zeros(shape, bool)
     values[units.codes, periods.codes], present[units.codes, periods.codes] = resid, True
     return values, present

@@ -18,10 +18,7 @@ def panel_correlations(
     """
     weights = np.ones(unit.codes.size) if weights is None else weights
     cells = cross(unit, index.time)
-    row = np.empty(cells.n_levels, np.intp)
-    row[cells.codes] = np.arange(cells.codes.size)
-    by_cell = index.take(row)
-
+    by_cell = index.take(cells.by_level())
     totals, mean_squares = np.empty((len(columns) + 1, cells.n_levels)), np.empty(len(columns))
     for j, column in enumerate(columns):
         centred = column - np.average(column, weights=weights)

@@ -1,7 +1,6 @@
 """The numbers behind `compare_se`: each standard error, and what their ratios show."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,7 +13,7 @@ from panelreg.api.feols import feols
 from panelreg.data.factor import cross
 from panelreg.data.panel import Panel, PanelIndex
 from panelreg.data.sample import Sample
-from panelreg.errors import PanelregError, PanelregWarning
+from panelreg.errors import PanelregError, holding_warnings
 from panelreg.estimators.linear.estimate import LinearEstimate
 from panelreg.formula.directives import Directive
 from panelreg.formula.model import INTERCEPT, Identifier, identifier_name
@@ -79,8 +78,7 @@ def compare_errors(fit: Fit, unit: Any, time: Any, lags: int | None) -> Comparis
     groups = {"unit": units, "time": (period,)}
     dummies = {key: _dummies(estimate, each) for key, each in groups.items()}
     shown = ~(dummies["unit"] | dummies["time"])
-    reported = dict(zip(record.estimate_names or record.names, record.names, strict=True))
-    names = pd.Index([reported.get(name, name) for name in estimate.names])
+    names = pd.Index(record.reported(estimate.names))
     slopes = shown & (np.array(estimate.names) != INTERCEPT)
     if not shown.any():
         raise PanelregError("compare_se() needs a coefficient besides the effects. Add one.")
@@ -192,8 +190,7 @@ def _sandwich_errors(
         **{key: errors(cluster_by(each), free=counts[key]) for key, each in groups.items()},
         "both": errors(both, free=n_free),
     }
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PanelregWarning)  # "both" has told of any repair
+    with holding_warnings():  # "both" has told of any repair
         found["both_own_g"] = errors(both, replace(convention, G_df="conventional"), n_free)
     return found
 
@@ -242,8 +239,7 @@ def _fama_macbeth(
     data = pd.DataFrame({**columns, "(outcome)": outcome, "(period)": index.time.codes})
     weighting = regression.sample.weighting
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", PanelregWarning)  # what was lost goes in a note
+        with holding_warnings():  # what was lost goes in a note
             fit = feols(
                 f"`(outcome)` ~ {terms} | fm(`(period)`)",
                 data,

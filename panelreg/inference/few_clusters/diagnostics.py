@@ -18,17 +18,16 @@ from panelreg.inference.few_clusters.model import (
     Clustered,
     Target,
     clustered_fit,
-    dominates,
     require_variation,
 )
-from panelreg.inference.few_clusters.result import wrapped
 from panelreg.results.fit import Fit, record_of
-from panelreg.results.record import CONSTANT, FrozenMapping
+from panelreg.results.record import FrozenMapping
 from panelreg.support.arrays import Floats
 from panelreg.support.distributions import two_sided_p
 from panelreg.support.optional import axes
+from panelreg.support.text import Printed, text_table, wrapped
 from panelreg.variance.bias_reduced import UNIDENTIFIED, cluster_scores
-from panelreg.variance.cluster import FEW_CLUSTERS
+from panelreg.variance.cluster import FEW_CLUSTERS, dominates
 from panelreg.variance.hat.blocks import Blocks
 
 _FEW_TREATED = 8
@@ -37,7 +36,7 @@ _LABELLED = 3
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ClusterDiagnostics:
+class ClusterDiagnostics(Printed):
     """`table` has a row for each cluster; `stats` has its columns too, and the single figures."""
 
     coefficient: str
@@ -50,12 +49,7 @@ class ClusterDiagnostics:
     def table(self) -> pd.DataFrame:
         return self._table.copy()
 
-    def summary(self) -> None:
-        print(self)
-
     def __repr__(self) -> str:
-        from tabulate import tabulate
-
         stats, figures = self.stats, self._table.drop(columns="treated", errors="ignore")
         rows = [_range_row(name, figures[name]) for name in figures]
         header = ["", "Lowest", "Median", "Highest", "Highest in"]
@@ -69,7 +63,7 @@ class ClusterDiagnostics:
             f"Cluster diagnostics for {self.coefficient}, by {self._cluster}",
             counts,
             "",
-            tabulate(rows, header, disable_numparse=True, colalign=["left", *["right"] * 4]),
+            text_table(header, rows),
             "",
             f"Estimate {stats['coef']:.6g}",
             f"Conventional: se {stats['se']:.6g}, df {stats['df_t']:.10g}, p = {stats['p']:.4g}",
@@ -153,7 +147,7 @@ def cluster_diagnostics(
 
 
 def _only_slope(fit: Fit) -> str:
-    names = [name for name in record_of(fit, "").names if name not in (INTERCEPT, CONSTANT)]
+    names = record_of(fit, "").slope_names
     if len(names) != 1:
         raise PanelregError(f"Name the coefficient to examine, one of: {listing(names)}.")
     return names[0]

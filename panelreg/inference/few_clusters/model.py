@@ -20,7 +20,6 @@ from panelreg.results import hypotheses
 from panelreg.results.fit import Fit, on_estimate, record_of, workings_of
 from panelreg.support.arguments import whole_number
 from panelreg.support.arrays import Floats, Ints
-from panelreg.variance.cluster import DOMINANT_SHARE
 from panelreg.variance.conventions import Convention
 from panelreg.variance.hat.projection import Hat, hat_of, root_weights
 from panelreg.variance.regression import Regression
@@ -193,11 +192,6 @@ def clustered_fit(fit: Fit, purpose: str, cluster: Any = None, one_way: bool = T
         )
     _ = model.variance  # refuses a single cluster
     return model
-
-
-def dominates(share: float, n_clusters: int) -> bool:
-    """Say whether one cluster's share is large, by the rule of the summary's caution."""
-    return share > max(DOMINANT_SHARE, 3 / n_clusters)
 
 
 def require_variation(variance: float, target: Target, name: str) -> None:

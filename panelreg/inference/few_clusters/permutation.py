@@ -151,7 +151,7 @@ def _groups(model: Clustered, held: Ints, strata: str | None) -> list[Ints]:
                 f"strata={strata!r} varies within a {model.name} cluster, but each cluster must "
                 "lie in one stratum. Use a column that groups whole clusters."
             )
-        stratum[clusters.codes] = factor.codes
+        stratum = clusters.by_level(factor.codes)
     stratum[held] = -1
     return [np.flatnonzero(stratum == each) for each in np.unique(stratum[stratum >= 0])]
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelreg.inference.few_clusters.result import wrapped
 from panelreg.results.record import FrozenMapping
 from panelreg.support.arrays import Floats
 from panelreg.support.distributions import critical_value
 from panelreg.support.optional import axes
+from panelreg.support.text import Printed, text_table, wrapped
 
 LEVELS = (0.01, 0.05, 0.1)
 CONVENTIONAL, CORRECTED = "conventional", "size_corrected"
@@ -70,11 +70,8 @@ class Experiment:
         }
 
     def text(self, title: str, table: pd.DataFrame, header: list[str], note: str) -> str:
-        from tabulate import tabulate
-
         rows = [[*key, *values] for key, values in zip(table.index, table.to_numpy(), strict=True)]
-        alignment = ["left", *["right"] * (len(header) - 1)]
-        body = tabulate(rows, header, disable_numparse=True, colalign=alignment)
+        body = text_table(header, rows)
         notes = [note]
         if lost := self.stats["n_absorbed"]:
             notes.append(f"{lost:,} laws were absorbed or had no standard error, and are left out.")
@@ -87,7 +84,7 @@ def _simulation_error(rate: float, own: Outcomes, test: str) -> float:
     return 0.0 if is_exact else math.sqrt(rate * (1 - rate) / own.coefs.size)
 
 
-class _Rates:
+class _Rates(Printed):
     """`table` has the rates as shares, with their simulation errors; `stats` has their means."""
 
     stats: Mapping[str, Any]
@@ -96,9 +93,6 @@ class _Rates:
     @property
     def table(self) -> pd.DataFrame:
         return self._table.copy()
-
-    def summary(self) -> None:
-        print(self)
 
     def _percent(self, rate: str, error: str) -> list[str]:
         pairs = zip(self._table[rate], self._table[error], strict=True)

@@ -1,8 +1,7 @@
 """The result of a wild bootstrap or of a permutation test."""
 
 import math
-import textwrap
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,10 +14,7 @@ from panelreg.results.wald import TestResult
 from panelreg.support.arrays import Floats
 from panelreg.support.distributions import critical_value
 from panelreg.support.optional import axes
-
-
-def wrapped(notes: Iterable[str]) -> list[str]:
-    return [textwrap.fill(note, 100, subsequent_indent="  ") for note in notes]
+from panelreg.support.text import Printed, wrapped
 
 
 def titled(name: str, alternative: str) -> str:
@@ -66,7 +62,7 @@ class _WithInterval(FrozenMapping):
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class ResamplingTest(TestResult):
+class ResamplingTest(TestResult, Printed):
     """A test whose null distribution is `draws`. `coefficient` is None unless one was tested."""
 
     coefficient: str | None
@@ -91,9 +87,6 @@ class ResamplingTest(TestResult):
         if smallest > alpha:
             warn(too_few(smallest, alpha))
         return self._inversion(alpha)
-
-    def summary(self) -> None:
-        print(self)
 
     def __repr__(self) -> str:
         result = f"{self.distribution} = {self.statistic:.6g}, p = {self.pvalue:.4g}"

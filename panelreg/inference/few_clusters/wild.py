@@ -19,7 +19,6 @@ from panelreg.inference.few_clusters.model import (
     Clustered,
     Target,
     clustered_fit,
-    dominates,
     generator,
     require_variation,
 )
@@ -32,6 +31,7 @@ from panelreg.results.wald import why_singular
 from panelreg.support.arguments import one_of, whole_number
 from panelreg.support.arrays import Floats
 from panelreg.support.distributions import wald_statistic
+from panelreg.variance.cluster import dominates
 from panelreg.variance.hat.blocks import Blocks
 
 

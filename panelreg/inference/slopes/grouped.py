@@ -1,18 +1,14 @@
 """What a grouping changes, and what the groups are made of."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from panelreg.errors import PanelregError
+from panelreg.estimators.grouped.estimate import GroupedEstimate
 from panelreg.inference.slopes.shared_slopes import shared_slopes
 from panelreg.request.arguments import read_groups
 from panelreg.results.fit import Fit, estimate_of, record_of
 from panelreg.support.distributions import t_statistics, two_sided_p
-
-if TYPE_CHECKING:
-    from panelreg.estimators.grouped.estimate import GroupedEstimate
 
 
 def compare_slopes(fit: Fit, other: Fit) -> pd.DataFrame:
@@ -81,10 +77,8 @@ def group_overlap(fit: Fit, category: str) -> pd.DataFrame:
     return pd.DataFrame(table).rename_axis(estimate.groups.name)
 
 
-def grouped_estimate(fit: Fit, caller: str) -> "GroupedEstimate":
+def grouped_estimate(fit: Fit, caller: str) -> GroupedEstimate:
     """Return the estimate behind a `gfe` fit, and refuse anything else."""
-    from panelreg.estimators.grouped.estimate import GroupedEstimate
-
     estimate = estimate_of(fit, caller)
     if not isinstance(estimate, GroupedEstimate):
         raise PanelregError(

@@ -16,7 +16,7 @@ from panelreg.estimators.linear.auxiliary import plain_sandwich
 from panelreg.estimators.linear.estimate import LinearEstimate
 from panelreg.estimators.panel.random_effects import RandomEffectsEstimate
 from panelreg.inference.slopes.heterogeneity import hausman_mean_group, is_mean_group
-from panelreg.inference.slopes.shared_slopes import shared_slopes, slope_names
+from panelreg.inference.slopes.shared_slopes import shared_slopes
 from panelreg.results.assemble import Workings
 from panelreg.results.fit import Fit, estimate_of, record_of, workings_of
 from panelreg.results.record import Record, standard_errors
@@ -91,7 +91,7 @@ def _assumptions(record: Record) -> set[str]:
 
 def _unpaired_note(consistent: Record, shared: Mapping[str, str]) -> tuple[str, ...]:
     """Only the efficient fit may have further slopes, such as those constant within units."""
-    unpaired = [name for name in slope_names(consistent) if name not in shared]
+    unpaired = [name for name in consistent.slope_names if name not in shared]
     return (f"Not compared, since only one fit has them: {listing(unpaired)}.",) * bool(unpaired)
 
 
@@ -204,8 +204,7 @@ def _mundlak(a: Fit, b: Fit, shared: Mapping[str, str], notes: tuple[str, ...]) 
 def _own_positions(fit: Fit) -> dict[str, int]:
     """Map each slope that a fit reports to its position in the estimate."""
     record, names = record_of(fit, "hausman()"), estimate_of(fit, "hausman()").names
-    own = dict(zip(record.names, record.estimate_names or record.names, strict=True))
-    return {name: names.index(own[name]) for name in slope_names(record)}
+    return {name: names.index(record.own_names[name]) for name in record.slope_names}
 
 
 def _require_fixed_and_random(fixed: Workings, random: Workings) -> RandomEffectsEstimate:

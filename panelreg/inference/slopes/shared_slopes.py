@@ -1,12 +1,7 @@
 """Pairing the slopes of two fits of one model."""
 
 from panelreg.errors import PanelregError, listing
-from panelreg.formula.model import INTERCEPT
-from panelreg.results.record import CONSTANT, Record
-
-
-def slope_names(record: Record) -> list[str]:
-    return [name for name in record.names if name not in (INTERCEPT, CONSTANT)]
+from panelreg.results.record import Record
 
 
 def shared_slopes(a: Record, b: Record, function: str) -> dict[str, str]:
@@ -18,7 +13,7 @@ def shared_slopes(a: Record, b: Record, function: str) -> dict[str, str]:
         )
 
     def by_factors(record: Record) -> dict[tuple[str, ...], str]:
-        return {tuple(sorted(record.parts.get(name, [name]))): name for name in slope_names(record)}
+        return {tuple(sorted(record.parts.get(name, [name]))): name for name in record.slope_names}
 
     theirs = by_factors(b)
     shared = {name: theirs[key] for key, name in by_factors(a).items() if key in theirs}

@@ -86,9 +86,7 @@ def slopes_of(estimate: MeanGroup) -> UnitSlopes:
 
 def shown_names(fit: Fit, estimate: MeanGroup) -> list[str]:
     """Return the slopes' names as the fit reports them."""
-    record = record_of(fit, "This test")
-    shown = dict(zip(record.estimate_names or record.names, record.names, strict=True))
-    return [shown.get(name, name) for name in estimate.slope_names]
+    return record_of(fit, "This test").reported(estimate.slope_names)
 
 
 def within_scores(estimate: MeanGroup, slopes: UnitSlopes) -> Floats:

@@ -1,22 +1,20 @@
 """Plots of a fit with grouped effects."""
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from panelreg.data.factor import level_text
 from panelreg.errors import PanelregError, suggestion
+from panelreg.estimators.grouped.estimate import GroupedEstimate
 from panelreg.inference.slopes.grouped import grouped_estimate
 from panelreg.report.plots.coefficients import plot_text
 from panelreg.results.fit import Fit
 from panelreg.support.arguments import one_of
 from panelreg.support.distributions import critical_value
 from panelreg.support.optional import axes
-
-if TYPE_CHECKING:
-    from panelreg.estimators.grouped.estimate import GroupedEstimate
 
 _KINDS = ("paths", "bic", "slopes")
 _MOST_IN_LEGEND = 10  # the default colours repeat beyond this
@@ -53,7 +51,7 @@ def plot_groups(
     return ax
 
 
-def _draw_paths(estimate: "GroupedEstimate", ax: Any) -> Any:
+def _draw_paths(estimate: GroupedEstimate, ax: Any) -> Any:
     theta, sizes = estimate.group_effects(), np.bincount(estimate.groups)
     periods = theta.columns
     if not (pd.api.types.is_numeric_dtype(periods) or isinstance(periods, pd.DatetimeIndex)):
@@ -67,7 +65,7 @@ def _draw_paths(estimate: "GroupedEstimate", ax: Any) -> Any:
     return ax
 
 
-def _chosen_terms(estimate: "GroupedEstimate", terms: str | Sequence[str] | None) -> list[str]:
+def _chosen_terms(estimate: GroupedEstimate, terms: str | Sequence[str] | None) -> list[str]:
     known = list(estimate.one_group_coef.index)
     is_several = isinstance(terms, Iterable) and not isinstance(terms, str)
     chosen = known if terms is None else list(terms) if is_several else [str(terms)]
@@ -79,7 +77,7 @@ def _chosen_terms(estimate: "GroupedEstimate", terms: str | Sequence[str] | None
     return chosen
 
 
-def _draw_slopes(estimate: "GroupedEstimate", terms: list[str], alpha: float, ax: Any) -> Any:
+def _draw_slopes(estimate: GroupedEstimate, terms: list[str], alpha: float, ax: Any) -> Any:
     candidates = estimate.selection.candidates
     critical = critical_value(alpha, np.array([each.df for each in candidates]))
     ax = axes(ax)

@@ -1,11 +1,10 @@
 """hausman, boottest and xthst."""
 
 import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
-from panelreg.errors import PanelregError, PanelregWarning
+from panelreg.errors import PanelregError, holding_warnings
 from panelreg.results.fit import record_of
 from panelreg.results.record import FrozenMapping
 from panelreg.results.wald import TestResult
@@ -131,8 +130,7 @@ def xthst(command: Command, session: Session) -> TestResult:
     model = xthst_model(command, Context(session.dataset.names, session.dataset.panel))
     command.options.flag("NOOUTput")
     command.options.finish()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PanelregWarning)  # they concern tests not shown here
+    with holding_warnings():  # they concern tests not shown here
         fit = estimate(model, command, session.scope(), Hints(), session.level).fit
         found = slope_homogeneity(fit).stats
     if fit.stats["n_groups_dropped"]:

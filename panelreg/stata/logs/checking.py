@@ -3,13 +3,12 @@
 import itertools
 import os
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from panelreg.errors import PanelregError, PanelregWarning
+from panelreg.errors import PanelregError, holding_warnings
 from panelreg.results.wald import TestResult
 from panelreg.stata.commands.hypotheses import Combination
 from panelreg.stata.interpreter import Interpreter
@@ -64,8 +63,7 @@ def crosscheck(
     """
     text, folder = read_text(log, "log", (".log", ".smcl", ".txt"))
     found = entries(text)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PanelregWarning)
+    with holding_warnings():
         best, notes = _Rerun(found, given_table(data, panel), folder, "float"), []
         may_round = (False, True) if data is not None else (False,)
         kinds = ("float", "double") if _MAKES_VARIABLES.search(text) else ("float",)

@@ -1,6 +1,5 @@
 """Running a model: its sample and columns go to `feols`, and the fit comes back restyled."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from panelreg.api.feols import feols
-from panelreg.errors import PanelregError, PanelregWarning, warn
+from panelreg.errors import PanelregError, holding_warnings, warn
 from panelreg.estimators.linear.instrument_tests import small_sample
 from panelreg.formula.nodes import quoted
 from panelreg.results.fit import Fit, estimate_of, new_fit, record_of, workings_of
@@ -33,15 +32,11 @@ def estimate(
     model: Model, command: Command, scope: Scope, hints: Hints, level: float
 ) -> Estimation:
     """Fit the model on the rows that the command chooses."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", PanelregWarning)
-        run = _Run(model, command, scope, caught)
+    with holding_warnings():  # of the fits that are tried and set aside
+        run = _Run(model, command, scope)
         estimation = run.finish(run.settle(hints), level)
-    for message, kind in dict.fromkeys((str(w.message), w.category) for w in run.warnings):
-        if issubclass(kind, PanelregWarning):
-            warn(message)
-        else:
-            warnings.warn(message, kind, stacklevel=2)
+    for message in dict.fromkeys(run.warnings):
+        warn(message)
     return estimation
 
 
@@ -58,7 +53,7 @@ def first_stages(estimation: Estimation, command: Command, scope: Scope) -> tupl
     for outcome in equation.endogenous:
         stage = Equation(outcome, (*equation.regressors, *equation.instruments))
         changed = replace(model, family=family, equation=stage, convention=convention, residuals="")
-        run = _Run(changed, command, scope, [], within=estimation.in_sample(scope.dataset))
+        run = _Run(changed, command, scope, within=estimation.in_sample(scope.dataset))
         stages.append(run.finish(run.settle(Hints()), estimation.style.level))
     return tuple(stages)
 
@@ -67,9 +62,10 @@ class _Run:
     """One estimation. Levels, bases and the omitted columns may take more than one fit."""
 
     def __init__(
-        self, model: Model, command: Command, scope: Scope, caught: list, within: Mask | bool = True
+        self, model: Model, command: Command, scope: Scope, within: Mask | bool = True
     ) -> None:
-        self.dataset, self._caught, self.warnings = scope.dataset, caught, caught[:0]
+        self.dataset = scope.dataset
+        self.warnings: list[str] = []  # of the fit that stands
         slopes = [part for effect in model.effects for part in effect.slopes]
         self.design = Design(self.dataset, model.equation.terms, slopes)
         self.selected, self.weight_kind = scope.selected(command) & within, command.weight_kind
@@ -128,17 +124,16 @@ class _Run:
         is_plain = declared.unit and declared.time and declared.delta == 1
         if is_plain and not time and model.panel.unit in ("", declared.unit):
             options["panel"] = (declared.unit, declared.time)  # only the fit's later tests use it
-        self._caught.clear()
-        fit = feols(
-            call.formula(
-                model, quoted(self.outcome.name), [[quoted(c.name) for c in each] for each in lists]
-            ),
-            table,
-            subset=None if self.selected.all() else self.selected[table.order],
-            convention=model.convention,
-            **options,
-        )
-        self.warnings, self.order = self._caught[:], table.order
+        terms = [[quoted(c.name) for c in each] for each in lists]
+        with holding_warnings() as self.warnings:
+            fit = feols(
+                call.formula(model, quoted(self.outcome.name), terms),
+                table,
+                subset=None if self.selected.all() else self.selected[table.order],
+                convention=model.convention,
+                **options,
+            )
+        self.order = table.order
         return fit
 
     def _used(self, fit: Fit) -> Mask:

@@ -4,13 +4,12 @@ import itertools
 import math
 import numbers
 import re
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from panelreg.api.in_memory import refit
-from panelreg.errors import PanelregError, PanelregWarning, suggestion
+from panelreg.errors import PanelregError, holding_warnings, suggestion
 from panelreg.formula.directives import Directive
 from panelreg.formula.model import INTERCEPT
 from panelreg.results.assemble import Workings
@@ -57,8 +56,7 @@ def reconcile(fit: Fit, se: Mapping[str, str | float]) -> Reconciliation:
     workings = workings_of(fit, "reconcile")
     search = _Search(fit, _read_errors(fit, se))
     tried: list[Candidate] = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PanelregWarning)
+    with holding_warnings():
         for stage in _stages(workings, search.has_singletons):
             with progress(len(stage), "Trying conventions") as advance:
                 for trial in stage:
@@ -154,7 +152,7 @@ class _Search:
     def __init__(self, fit: Fit, printed: dict[str, Figure]) -> None:
         self.printed, self._fit = printed, fit
         self._own, record = workings_of(fit, "reconcile"), record_of(fit, "reconcile")
-        self._sources = dict(zip(record.names, record.estimate_names or record.names, strict=True))
+        self._sources = record.own_names
         is_kept = self._own.estimate.has_singletons(CONVENTIONS["reghdfe"])
         self.has_singletons = is_kept or bool(record.stats["n_singletons"])
         self._estimates = {
