@@ -1,10 +1,11 @@
 """The one line."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 from panelreg.api.routing import fit_requests
 from panelreg.request.arguments import read_request
+from panelreg.results.fit import Fit
 from panelreg.results.fits import Fits
 from panelreg.variance.conventions import Convention
 
@@ -26,7 +27,7 @@ def feols(
     absorber: str = "auto",
     threads: int | None = None,
     functions: Mapping[str, Callable[..., Any]] | None = None,
-) -> Any:
+) -> Fit:
     """Fit a linear panel model, and return a `Fit`; or `Fits`, for several models or a split.
 
     fml          : outcomes ~ regressors [| effects] [| endogenous ~ instruments]
@@ -45,6 +46,11 @@ def feols(
     absorber     : "auto", "direct", "cg" or "pyhdfe"
     threads      : the most cores to use; by default all
     functions    : your own functions by name, for use in the formula
+
+    >>> import panelreg as pr
+    >>> fit = pr.feols("y ~ x1 + x2 | firm + year", pr.example_data(), cluster="firm")
+    >>> fit.coef().round(3).to_dict()
+    {'x1': 1.428, 'x2': -0.722}
     """
     request = read_request(
         fml,
@@ -63,4 +69,4 @@ def feols(
         functions=functions,
     )
     fits = fit_requests([request], data)
-    return Fits(fits) if request.several else fits[0]
+    return cast(Fit, Fits(fits)) if request.several else fits[0]

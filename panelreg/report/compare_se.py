@@ -32,8 +32,15 @@ def compare_se(
 ) -> "SEComparison":
     """Compare a fit's standard errors, and say whether they show a unit or a time effect.
 
-    `unit` and `time` default to the fit's panel. `lags` serves Newey–West and Driscoll–Kraay; by
-    default the first has all T − 1, as in Petersen's comparison, and the second its usual few.
+    fit        : a least-squares fit
+    unit, time : their columns; by default the fit's panel
+    lags       : of Newey–West and Driscoll–Kraay; by default the first has all T − 1, as in
+                 Petersen's comparison, and the second its usual few
+
+    >>> import panelreg as pr
+    >>> fit = pr.feols("y ~ x", pr.simulate.petersen_panel(firm_share=0.5))
+    >>> pr.compare_se(fit, "firm", "year").effect
+    'unit'
     """
     if lags is not None:
         lags = whole_number(lags, "lags", 0, MOST_LAGS)

@@ -3,9 +3,9 @@
 import functools
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,12 @@ from panelreg.support.distributions import (
     t_statistics,
     two_sided_p,
 )
+from panelreg.support.text import Printed
 from panelreg.variance.conventions import Convention
+
+
+class _LackingMember(PanelregError, AttributeError):
+    """Being an AttributeError too, it lets `hasattr` and an editor's completion answer."""
 
 
 class _Text(str):
@@ -35,8 +40,16 @@ class _Text(str):
         return str(self)
 
 
-class Fit(MaketablesPlugin):
-    """A fitted model. It cannot be changed, and later edits to the data do not reach it."""
+class Fit(MaketablesPlugin, Printed):
+    """A fitted model. It cannot be changed, and later edits to the data do not reach it.
+
+    >>> import panelreg as pr
+    >>> fit = pr.feols("y ~ x1 + x2 | firm + year", pr.example_data())
+    >>> fit.with_vcov("cluster(state)").se().round(3).to_dict()
+    {'x1': 0.024, 'x2': 0.019}
+    >>> round(fit.test("x1 = -2*x2").pvalue, 3)
+    0.731
+    """
 
     __slots__ = ("_record", "_workings")
     _record: Record
@@ -59,9 +72,12 @@ class Fit(MaketablesPlugin):
     def _repr_html_(self) -> str | None:
         return None if self._workings and self._workings.style else summary_html(self._record)
 
-    def summary(self) -> None:
-        """Print the table of results; `str(fit)` is the same text."""
-        print(self)
+    if TYPE_CHECKING:
+        # A formula's text decides whether `feols` returns one fit or several, which a type
+        # checker cannot see. These let it accept `fits[0]` and `for fit in fits` too.
+        def __getitem__(self, index: int | slice) -> "Fit": ...
+        def __iter__(self) -> Iterator["Fit"]: ...
+        def __len__(self) -> int: ...
 
     def _series(self, values: Any, name: str) -> pd.Series:
         return pd.Series(
@@ -69,12 +85,15 @@ class Fit(MaketablesPlugin):
         )
 
     def coef(self) -> pd.Series:
+        """Return the estimates, by coefficient."""
         return self._series(self._record.coef, "estimate")
 
     def se(self) -> pd.Series:
+        """Return the standard errors, by coefficient."""
         return self._series(self._record.se, "se")
 
     def tstat(self) -> pd.Series:
+        """Return the estimates over their standard errors."""
         return self._series(t_statistics(self._record.coef, self._record.se), "tstat")
 
     def pvalue(self) -> pd.Series:
@@ -82,15 +101,20 @@ class Fit(MaketablesPlugin):
         return self._series(two_sided_p(self.tstat().to_numpy(), self._record.t_df), "pvalue")
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row for each coefficient: estimate, se, tstat, pvalue, ci_low and ci_high."""
+        """Return a row for each coefficient: estimate, se, tstat, pvalue, ci_low and ci_high.
+
+        `alpha` = 0.05 gives 95% intervals.
+        """
         record = self._record
         table = inference_table(record.coef, record.se, record.t_df, alpha)
         return pd.DataFrame(table, index=list(record.names), copy=True)
 
     def confint(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the columns ci_low and ci_high; `alpha` = 0.05 gives 95% intervals."""
         return self.tidy(alpha)[["ci_low", "ci_high"]]
 
     def cov(self) -> pd.DataFrame:
+        """Return the estimates' covariance matrix."""
         names = list(self._record.names)
         return pd.DataFrame(self._record.coef_cov, index=names, columns=names, copy=True)
 
@@ -111,14 +135,19 @@ class Fit(MaketablesPlugin):
         return _Text("\n".join([title, *record.explanation]))
 
     def with_vcov(self, vcov: Any = None, convention: str | Convention | None = None) -> "Fit":
-        """Return this fit with another variance or convention, without estimating again."""
+        """Return this fit with another `vcov` or `convention`, without estimating again.
+
+        Both are written as in `feols`; None keeps the present one.
+        """
         return new_fit(
             with_variance(workings_of(self, "with_vcov()", needs_rows=False), vcov, convention)
         )
 
     def test(self, *hypothesis: str | Sequence[str]) -> TestResult:
-        """Test linear hypotheses jointly: `test("x1 = x2", "x3 = 0")`. The statistic is F, or
-        chi-squared under a convention that uses the normal distribution."""
+        """Test each linear `hypothesis` jointly: `test("x1 = x2", "x3 = 0")`.
+
+        The statistic is F, or chi-squared under a convention that uses the normal distribution.
+        """
         return hypotheses.wald_test(self._record, hypotheses.flatten(hypothesis), self._reference)
 
     def _reference(self, matrix: np.ndarray) -> tuple[float, float]:
@@ -133,12 +162,12 @@ class Fit(MaketablesPlugin):
         return reference(on_estimate(self, matrix)) if reference else (1.0, record.df)
 
     def lincom(self, combination: str, alpha: float = 0.05) -> pd.Series:
-        """Estimate a linear combination such as "x1 + 2*x2", as one row of `tidy()`."""
+        """Estimate a linear `combination` such as "x1 + 2*x2", as one row of `tidy(alpha)`."""
         table = hypotheses.combination_table(self._record, combination, self._reference, alpha)
         return _row(table, combination)
 
     def constant(self, alpha: float = 0.05) -> pd.Series:
-        """Return Stata's `_cons`, ȳ − x̄'b beside absorbed effects, as one row of `tidy()`."""
+        """Return Stata's `_cons`, ȳ − x̄'b beside absorbed effects, as one row of `tidy(alpha)`."""
         record = self._record
         if record.constant is not None:
             variance = record.cov[-1, -1] if len(record.cov) > record.coef.size else math.nan
@@ -157,7 +186,10 @@ class Fit(MaketablesPlugin):
         return estimate.design.sample.spread(estimate.resid, "resid")
 
     def predict(self, newdata: Any = None) -> pd.Series:
-        """Return fitted values, effects included; NaN for unused rows and unseen levels."""
+        """Return fitted values, effects included, on the fit's own table or on `newdata`.
+
+        Unused rows and unseen levels give NaN.
+        """
         estimate = estimate_of(self, "predict()")
         sample = estimate.design.sample
         if newdata is None:
@@ -172,20 +204,23 @@ class Fit(MaketablesPlugin):
         return estimate_of(self, "fixef()").fixef()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write all that tables and tests on coefficients need as JSON; `load` reads it."""
+        """Write all that tables and tests on coefficients need to `path`; `load` reads it."""
         from panelreg.results.saved import save_record
 
         save_record(self._record, path)
 
-    def _member(self, name: str) -> Any:
-        value = workings_of(self, name, needs_rows=False).estimate.member(name)
+    def _member(self, name: str, needs_rows: bool = False) -> Any:
+        try:
+            value = workings_of(self, name, needs_rows).estimate.member(name)
+        except PanelregError as error:
+            raise _LackingMember(*error.args) from None
         return value.copy() if isinstance(value, pd.Series | pd.DataFrame) else value
 
     @property
     def first_stage(self) -> Mapping[str, "Fit"]:
         """After 2SLS: the first-stage fit of each endogenous regressor, by its name."""
+        stages: Mapping[str, Estimate] = self._member("first_stage", needs_rows=True)
         workings = replace(workings_of(self, "first_stage"), style=None, origin=None)
-        stages: Mapping[str, Estimate] = self._member("first_stage")
         return FrozenMapping(
             {
                 name: new_fit(with_variance(replace(workings, estimate=stage)))
@@ -239,7 +274,17 @@ def _row(table: Mapping[str, np.ndarray], name: str) -> pd.Series:
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """x"""
+    """Read the fit that `Fit.save` wrote to `path`. The file is data; nothing in it is run.
+
+    The fit serves tables, plots and tests on coefficients. What needs the rows, such as
+    `resid()` and `with_vcov()`, is refused.
+
+    >>> import panelreg as pr
+    >>> fit = pr.feols("y ~ x1 + x2 | firm + year", pr.example_data())
+    >>> fit.save("main.json")
+    >>> pr.load("main.json").stats["nobs"]
+    10248
+    """
     from panelreg.results.saved import load_record
 
     return Fit(load_record(path))

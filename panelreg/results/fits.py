@@ -9,7 +9,13 @@ from panelreg.variance.conventions import Convention
 
 
 class Fits(Sequence[Fit], Printed):
-    """Fits in order: by split value, then outcome, then effects, then regressors."""
+    """Fits in order: by split value, then outcome, then effects, then regressors.
+
+    >>> import panelreg as pr
+    >>> fits = pr.feols("y ~ csw(x1, x2) | firm", pr.example_data())
+    >>> [len(fit.coef()) for fit in fits]
+    [1, 2]
+    """
 
     def __init__(self, fits: Iterable[Fit]) -> None:
         self._fits = tuple(fits)
@@ -31,4 +37,5 @@ class Fits(Sequence[Fit], Printed):
         return "<hr>".join(fit._repr_html_() or "" for fit in self._fits)
 
     def with_vcov(self, vcov: Any = None, convention: str | Convention | None = None) -> "Fits":
+        """Return these fits with another `vcov` or `convention`, as `Fit.with_vcov` does."""
         return Fits(fit.with_vcov(vcov, convention) for fit in self._fits)

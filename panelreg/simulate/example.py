@@ -13,6 +13,11 @@ def example_data(seed: int = 0) -> pd.DataFrame:
 
     y = x1 − 0.5·x2 + firm effect + industry-by-year effect + error. Both regressors are correlated
     with the effects; x1 and the error persist within firms. A firm keeps its industry and state.
+    `seed` chooses the draw.
+
+    >>> import panelreg as pr
+    >>> pr.example_data().shape
+    (10248, 7)
     """
     rng = generator(seed)
     life = rng.integers(10, 31, _FIRMS)

@@ -31,6 +31,11 @@ def grouped_panel(
     paper's base case.
 
     Returns the columns firm, year, y, x1 and x2, with the true `group` and its `theta`.
+    The panel has `n_firms` by `n_years` rows, in `n_groups` groups; `seed` chooses the draw.
+
+    >>> import panelreg as pr
+    >>> pr.simulate.grouped_panel(n_firms=100).shape
+    (1000, 7)
     """
     random = generator(seed, n_firms=n_firms, n_years=n_years, n_groups=n_groups)
     if n_groups > n_firms:

@@ -35,6 +35,11 @@ def state_laws(
                       others) or "more unbalanced" (2,550, and 2, 4, … 100)
     heteroskedastic : add law·ξ_state with ξ ~ N(0, 1), so that effects differ by state
     firm_variance   : var η; the paper's text has 9 and its captions 1
+    seed            : chooses the draw
+
+    >>> import panelreg as pr
+    >>> pr.simulate.state_laws("balanced", n_treated=5).shape
+    (5100, 5)
     """
     one_of(design, "design", tuple(_SIZES))
     if n_treated not in range(1, _STATES):

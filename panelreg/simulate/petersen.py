@@ -31,6 +31,11 @@ def petersen_panel(
     `time_share` is τ. These two and `phi` take one number for both x and ε, or a pair (x, ε).
 
     Returns the columns firm, year, y and x.
+    The panel has `n_firms` by `n_years` rows; `seed` chooses the draw.
+
+    >>> import panelreg as pr
+    >>> pr.simulate.petersen_panel(firm_share=0.25).shape
+    (5000, 4)
     """
     random = generator(seed, n_firms=n_firms, n_years=n_years)
     designs = zip(

@@ -28,6 +28,11 @@ def slopes_panel(
     is built like γ_i from σ²_wi; with 0 both slopes are 1.
 
     Returns the columns firm, year, y, w and z, with the true slopes `theta` and `gamma`.
+    The panel has `n_firms` by `n_years` rows; `seed` chooses the draw.
+
+    >>> import panelreg as pr
+    >>> pr.simulate.slopes_panel(c=0.5).shape
+    (5000, 7)
     """
     random = generator(seed, n_firms=n_firms, n_years=n_years)
     if not isinstance(c, numbers.Real) or not -1 <= c <= 1:

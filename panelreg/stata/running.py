@@ -24,6 +24,11 @@ def stata(
     data   : a pandas, Polars or Arrow table, or a file's path; it is never changed. Without it,
              the script must `use` a file
     panel  : (unit, time) or (time,), as if the script began with `xtset` or `tsset`
+
+    >>> import panelreg as pr
+    >>> fit = pr.stata("xtreg y x1, fe", pr.example_data(), panel=("firm", "year"))
+    >>> fit.coef().round(3).to_dict()
+    {'x1': 1.556, '_cons': -0.02}
     """
     return run_script(script, data, panel, lambda command, result: None)
 

@@ -161,6 +161,7 @@ def ssc(
 ) -> Convention:
     """Return the convention `base` with single small-sample choices changed.
 
+    base    : the convention to start from, by name or from an earlier `ssc`
     k_adj   : scale by (N−1)/(N−K), or N/(N−K) without clusters
     k_fixef : which effects count in K: "nonnested", "full" or "none"
     k_exact : count only the levels that are identified
@@ -168,6 +169,10 @@ def ssc(
     G_df    : "min" uses the smallest G for all terms; "conventional" gives each its own
     t_df    : with clusters, "min" is G−1 and "conventional" is N−K; "normal" uses no t at all
     repair  : set the negative eigenvalues of a multi-way variance to zero
+
+    >>> import panelreg as pr
+    >>> pr.ssc("fixest", k_fixef="none").name
+    "fixest (k_fixef='none')"
     """
     convention = read_convention(base)
     given = _checked(

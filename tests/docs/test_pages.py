@@ -61,3 +61,10 @@ def test_the_interface_page_lists_every_public_name():
     members = [name for name in dir(pr.Fit) if not name.startswith("_")]
     names = [*pr.__all__, *simulate.__all__, *members]
     assert [name for name in names if not re.search(rf"[`. ]{name}\b", page)] == []
+
+
+def test_the_architecture_page_names_files_that_exist():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    named = re.findall(r"`(\w+/[\w/]+\.pyi?)`", page)
+    assert len(named) > 10
+    assert [n for n in named if not ((ROOT / n).exists() or (ROOT / "panelreg" / n).exists())] == []

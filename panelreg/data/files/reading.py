@@ -55,6 +55,7 @@ def read(
     No option is needed unless a message asks for it. Labels are in the table's
     `attrs["variable_labels"]` and `attrs["value_labels"]`; labelled numbers stay numbers.
 
+    path       : the file
     columns    : the columns to load; all by default
     missing    : more codes for a missing value: a list for all numeric columns, or lists by column
     text       : columns to keep as text
@@ -67,6 +68,11 @@ def read(
     header_row : the row that holds the column names, counted from 1
     sheet      : a sheet's name, or its number counted from 1
     member     : the file to read from a zip archive
+
+    >>> import panelreg as pr
+    >>> pr.example_data().to_csv("panel.csv", index=False)
+    >>> pr.read("panel.csv", columns=["firm", "y"]).shape
+    (10248, 2)
     """
     options = checked_options(
         columns=columns,

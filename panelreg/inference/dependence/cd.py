@@ -20,12 +20,17 @@ _BYTES_PER_CELL = 48  # the table of residuals, and its working copies
 
 
 def cd_test(fit: Fit, unit: str | None = None, time: str | None = None) -> TestResult:
-    """Test whether the residuals of different units are correlated within a period.
+    """Test whether the residuals of a `fit` are, across units, correlated within a period.
 
         CD = Σ √T_ij·ρ_ij / √(number of pairs),  standard normal if they are not
 
     ρ_ij is the correlation of two units' residuals over the T_ij periods that they share. `unit`
     and `time` default to the fit's panel. `stats` adds mean_rho, n_pairs and n_pairs_omitted.
+
+    >>> import panelreg as pr
+    >>> fit = pr.feols("y ~ x1 | firm", pr.example_data())
+    >>> round(pr.cd_test(fit, "firm", "year").statistic, 1)
+    18.4
     """
     panel = Panel(*(columns := unit_and_time(fit, unit, time, "cd_test")))
     estimate, name = estimate_of(fit, "cd_test()"), identifier_name(columns[0])

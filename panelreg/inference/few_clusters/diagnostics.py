@@ -110,8 +110,14 @@ def cluster_diagnostics(
 ) -> ClusterDiagnostics:
     """Describe how much each cluster matters to one coefficient, and advise on a test.
 
+    fit     : a least-squares fit
     coef    : its name, which a fit with one regressor does not need
     cluster : by default the fit's clusters
+
+    >>> import panelreg as pr
+    >>> fit = pr.feols("y ~ law | industry", pr.simulate.state_laws(), cluster="state")
+    >>> pr.cluster_diagnostics(fit, "law").stats["largest_share"]
+    0.5
     """
     model = clustered_fit(fit, "cluster_diagnostics()", cluster)
     name, position = model.regressor(_only_slope(fit) if coef is None else coef, "coef")

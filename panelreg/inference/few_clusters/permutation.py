@@ -46,15 +46,22 @@ def permutation_test(
 ) -> ResamplingTest:
     """Test a treatment's effect by handing each cluster's whole path to another cluster.
 
+    fit         : a least-squares fit
     treatment   : a regressor that is constant within each cluster and period
     time        : the periods' column; by default that of the fit's `panel`, else a cross-section
     cluster     : the treated units, by which t is clustered too; by default the fit's clusters
     reps        : the draws; if there are no more distinct assignments, each is used once
     fixed       : clusters that keep their own path
     strata      : a column; paths move only among clusters that share its value
+    seed        : chooses the draws
     statistic   : "t" or "coef"
     null_value  : the effect under the null, the same for every row
     alternative : "two-sided", "equal-tailed", "greater" or "less"
+
+    >>> import panelreg as pr
+    >>> fit = pr.feols("y ~ law | industry", pr.simulate.state_laws(), cluster="state")
+    >>> round(pr.permutation_test(fit, "law", reps=999, fixed=[0]).pvalue, 2)
+    0.45
     """
     model = clustered_fit(fit, "permutation_test()", cluster)
     reps, rng = whole_number(reps, "reps", 1, MOST_REPS), generator(seed)

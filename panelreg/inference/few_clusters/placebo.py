@@ -49,6 +49,7 @@ def placebo(
 ) -> PlaceboRates:
     """Add fake laws to a fit, and report how often tests reject them at 1, 5 and 10%.
 
+    fit        : a least-squares fit
     time       : the periods' column; by default that of the fit's `panel`, else a cross-section
     cluster    : the units that get laws; by default the fit's clusters
     n_treated  : how many clusters a law treats, or several such numbers
@@ -58,6 +59,12 @@ def placebo(
                  "permutation_test", which holds `treated` and `untreated` fixed; or "all"
     reps       : laws for each `n_treated`: 9,999, or 500 with remedies; all, if there are no more
     inner_reps : the draws of each bootstrap or permutation test
+    seed       : chooses the laws and the draws
+
+    >>> import panelreg as pr
+    >>> fit = pr.feols("y ~ law | industry", pr.simulate.state_laws(), cluster="state")
+    >>> pr.placebo(fit, n_treated=25, reps=500).stats["reject"]["0.05"]
+    0.678
     """
     model = clustered_fit(fit, "placebo()", cluster)
     laws = _laws(model, time, n_treated, adoption, treated, untreated)
@@ -82,7 +89,13 @@ def power(
 ) -> PowerRates:
     """Report how often tests at level `alpha` detect fake laws that shift the outcome by `effect`.
 
-    `effect` is one size or several. The other arguments are those of `placebo`.
+    `effect` is one size or several. `fit`, `time`, `cluster`, `n_treated`, `adoption`, `treated`,
+    `untreated`, `remedies`, `reps`, `inner_reps` and `seed` are as in `placebo`.
+
+    >>> import panelreg as pr
+    >>> fit = pr.feols("y ~ law | industry", pr.simulate.state_laws(), cluster="state")
+    >>> pr.power(fit, 1.0, n_treated=25, reps=500).stats["power_corrected_05"]
+    0.508
     """
     model = clustered_fit(fit, "power()", cluster)
     critical_value(alpha, np.inf)  # checks alpha

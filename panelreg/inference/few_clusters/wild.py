@@ -89,13 +89,20 @@ def wild_bootstrap(
 ) -> ResamplingTest:
     """Test linear hypotheses on a clustered fit by the wild cluster bootstrap.
 
+    fit               : a least-squares fit with clusters
     hypothesis        : "x", "x1 + x2 = 1", or a list of such for a joint test
     reps              : the draws; if there are no more weight vectors, each is used once
+    seed              : chooses the draws
     impose_null       : draw around the fit that satisfies the hypothesis
     draw_weights      : "rademacher", "webb" or "mammen"
     bootstrap_type    : a first digit 3 jackknifes the residuals; a second digit 3, the variance
     alternative       : "two-sided", "equal-tailed", "greater" or "less"
     bootstrap_cluster : whose rows share a weight; by default the dimension with fewest clusters
+
+    >>> import panelreg as pr
+    >>> fit = pr.feols("y ~ law | industry", pr.simulate.state_laws(), cluster="state")
+    >>> round(pr.wild_bootstrap(fit, "law = 0", reps=999).pvalue, 2)
+    0.14
     """
     model = clustered_fit(fit, "wild_bootstrap()", one_way=False)
     digits = one_of(bootstrap_type, "bootstrap_type", ("11", "13", "31", "33"), any_case=True)

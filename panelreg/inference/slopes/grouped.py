@@ -12,13 +12,19 @@ from panelreg.support.distributions import t_statistics, two_sided_p
 
 
 def compare_slopes(fit: Fit, other: Fit) -> pd.DataFrame:
-    """Test, for each slope that two fits share, whether they estimate the same value.
+    """Test, for each slope that `fit` and `other` share, whether they estimate the same value.
 
         t = (b_other − b_fit) / sqrt(V_other + V_fit),  against the normal distribution
 
     Each fit keeps its own variance. The two are treated as independent, so the test is
     conservative when they are positively correlated, as fits on the same data usually are.
     Returns the columns `fit`, `other`, `difference`, `se`, `t` and `p`.
+
+    >>> import panelreg as pr
+    >>> fit = pr.feols("y ~ x1 + x2 | firm + year", pr.example_data())
+    >>> pooled = pr.feols("y ~ x1 + x2", pr.example_data())
+    >>> pr.compare_slopes(fit, pooled)["difference"].round(3).to_dict()
+    {'x1': 0.247, 'x2': 0.219}
     """
     records = record_of(fit, "compare_slopes"), record_of(other, "compare_slopes")
     shared = shared_slopes(*records, "compare_slopes")
@@ -32,11 +38,17 @@ def compare_slopes(fit: Fit, other: Fit) -> pd.DataFrame:
 
 
 def group_diagnostics(fit: Fit) -> pd.DataFrame:
-    """Show, for each regressor, what ignoring the groups would do to it.
+    """Show, for each regressor of a `gfe` fit, what ignoring the groups would do to it.
 
     `time_effects_bias` is (Ẍ'Ẍ)⁻¹Ẍ'θ, with Ẍ the regressors net of common period effects and of
     the fit's other effects: the slope with one group less the grouped slope. `corr_theta` is the
     correlation over rows of θ with the raw regressor. Both use the fit's weights.
+
+    >>> import panelreg as pr
+    >>> df = pr.simulate.grouped_panel(n_firms=60, n_groups=2, c_theta=1)
+    >>> fit = pr.feols("y ~ x1 + x2 | gfe(firm, year, groups=2)", df)
+    >>> pr.group_diagnostics(fit)["time_effects_bias"].round(3).to_dict()
+    {'x1': 0.492, 'x2': 0.346}
     """
     estimate = grouped_estimate(fit, "group_diagnostics")
     block = np.column_stack([estimate.theta_by_row(), estimate.design.block(estimate.columns)])
@@ -48,11 +60,17 @@ def group_diagnostics(fit: Fit) -> pd.DataFrame:
 
 
 def group_overlap(fit: Fit, category: str) -> pd.DataFrame:
-    """Show, for each group, how its units spread over a column such as the industry.
+    """Show, for each group of a `gfe` fit, how its units spread over the column `category`.
 
     Returns `units`, the number of `categories` among them, the `largest` one and its
     `largest_share`, and `concentration`, the sum of squared shares: 1 if all are in one category.
     A unit that changes category is split by its rows; rows without one are left out.
+
+    >>> import panelreg as pr
+    >>> df = pr.simulate.grouped_panel(n_firms=60, n_groups=2, c_theta=1)
+    >>> fit = pr.feols("y ~ x1 + x2 | gfe(firm, year, groups=2)", df)
+    >>> pr.group_overlap(fit, "group")["largest_share"].round(2).tolist()
+    [1.0, 1.0]
     """
     estimate = grouped_estimate(fit, "group_overlap")
     sample = estimate.design.sample

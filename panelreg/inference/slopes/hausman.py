@@ -38,6 +38,11 @@ def hausman(a: Fit, b: Fit, sigmamore: bool = False) -> TestResult:
 
     That needs iid errors. If either fit has clustered or other robust ones, fixed against random
     effects is tested in Mundlak's form under that variance. A mean-group fit may stand for `a`.
+
+    >>> import panelreg as pr
+    >>> fe, re = (pr.feols(f"y ~ x1 | {each}", pr.example_data()) for each in ("firm", "re(firm)"))
+    >>> pr.hausman(fe, re, sigmamore=True).pvalue < 0.01
+    True
     """
     records = record_of(a, "hausman()"), record_of(b, "hausman()")
     if not isinstance(sigmamore, int | np.bool_):

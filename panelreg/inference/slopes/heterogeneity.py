@@ -61,6 +61,11 @@ def heterogeneity_bias(fit: Fit, *, unit: str | None = None) -> SlopeTest:
     `fit` is an `mg` or `cce` fit, or least squares with unit effects. There the `unit` is by
     default the panel's, or else the first effect. `statistic` is the joint test, and `table` has
     the FE and MG slopes on the same units, with a test for each regressor.
+
+    >>> import panelreg as pr
+    >>> fit = pr.feols("y ~ w + z | mg(firm)", pr.simulate.slopes_panel(c=0.5))
+    >>> pr.heterogeneity_bias(fit).table.loc["z", ["fe", "mg"]].round(2).tolist()
+    [0.66, 1.08]
     """
     estimate = mean_group_of(fit, unit, "heterogeneity_bias")
     slopes = slopes_of(estimate)
@@ -183,7 +188,13 @@ def slope_homogeneity(
     """Test whether all units have the same slopes; `statistic` is Pesaran and Yamagata's adjusted
     delta. `table` and `stats` add their plain delta, Swamy's S, and the form of Blomquist and
     Westerlund, which allows for serial correlation and needs a `time` column (by default the
-    fit's). Its `lags` are ⌊4·(T_i/100)^(2/9)⌋ unless given. `unit` is as in `heterogeneity_bias`.
+    fit's). Its `lags` are ⌊4·(T_i/100)^(2/9)⌋ unless given.
+    `fit` and `unit` are as in `heterogeneity_bias`.
+
+    >>> import panelreg as pr
+    >>> fit = pr.feols("y ~ w + z | mg(firm)", pr.simulate.slopes_panel(c=0.5))
+    >>> round(pr.slope_homogeneity(fit).statistic, 1)
+    50.3
     """
     if lags is not None:
         lags = whole_number(lags, "lags", 0, MOST_LAGS)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,9 @@ from panelreg.report.terms import Labels, choose, line_up
 from panelreg.results.fit import record_of
 from panelreg.results.record import Record
 from panelreg.support.optional import axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MARKERS = "osD^vP"  # so that series stay apart in black and white
 _MOST_NAMED_TICKS = 24
@@ -34,10 +37,18 @@ def coefplot(
     titles: Sequence[str] | None = None,
     alpha: float = 0.05,
     ax: Any = None,
-) -> Any:
-    """Draw each coefficient with its 1 − alpha interval, and return the matplotlib axes.
+) -> "Axes":
+    """Draw each coefficient with its interval, and return the matplotlib axes.
 
-    `fits`, `keep`, `drop`, `order`, `labels` and `titles` are those of `etable`.
+    fits              : a fit, or a list or dict of them
+    keep, drop, order : coefficients by name or pattern, as in `etable`
+    labels, titles    : names for the terms, and one for each fit
+    alpha             : 0.05 gives 95% intervals
+    ax                : matplotlib axes to draw on; by default a new figure
+
+    >>> import panelreg as pr
+    >>> fit = pr.feols("y ~ x1 + x2 | firm + year", pr.example_data())
+    >>> pr.coefplot(fit, labels={"x1": "Size"}).figure.savefig("slopes.png")
     """
     entries = gather(fits, "coefplot")
     records = [record_of(entry.fit, "coefplot") for entry in entries]
@@ -79,11 +90,20 @@ def iplot(
     titles: Sequence[str] | None = None,
     alpha: float = 0.05,
     ax: Any = None,
-) -> Any:
+) -> "Axes":
     """Draw an event study, such as i(year, treat, ref=2005), and return the matplotlib axes.
 
-    The reference period is a hollow point at zero on a dashed line. `term` names the `i()` terms
-    to draw, as in "year:treat"; by default the first that has estimates.
+    The reference period is a hollow point at zero on a dashed line.
+
+    fits           : a fit, or a list or dict of them
+    term           : the `i()` terms to draw, as in "year:treat"; by default the first estimated
+    labels, titles : names for the variables, and one for each fit
+    alpha          : 0.05 gives 95% intervals
+    ax             : matplotlib axes to draw on; by default a new figure
+
+    >>> import panelreg as pr
+    >>> fit = pr.feols("y ~ i(year, x1, ref=2005) | firm", pr.example_data())
+    >>> pr.iplot(fit).figure.savefig("by_year.png")
     """
     entries = gather(fits, "iplot")
     records = [record_of(entry.fit, "iplot") for entry in entries]

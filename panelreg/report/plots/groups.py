@@ -1,7 +1,7 @@
 """Plots of a fit with grouped effects."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from panelreg.support.arguments import one_of
 from panelreg.support.distributions import critical_value
 from panelreg.support.optional import axes
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _KINDS = ("paths", "bic", "slopes")
 _MOST_IN_LEGEND = 10  # the default colours repeat beyond this
 
@@ -27,12 +30,17 @@ def plot_groups(
     terms: str | Sequence[str] | None = None,
     alpha: float = 0.05,
     ax: Any = None,
-) -> Any:
-    """Draw a `gfe` fit and return the matplotlib axes.
+) -> "Axes":
+    """Draw a `gfe` fit on the matplotlib axes `ax`, or on new ones, and return them.
 
     `kind` is "paths" for each group's effects over time, "bic" for BIC by the number of groups,
     or "slopes" for the slopes of `terms` (all by default) by the number of groups, with 1 − alpha
     intervals clustered by unit. A dashed line marks the number that was chosen.
+
+    >>> import panelreg as pr
+    >>> df = pr.simulate.grouped_panel(n_firms=60, n_groups=2, c_theta=1)
+    >>> fit = pr.feols("y ~ x1 + x2 | gfe(firm, year, groups=2)", df)
+    >>> pr.plot_groups(fit).figure.savefig("paths.png")
     """
     estimate = grouped_estimate(fit, "plot_groups")
     one_of(kind, "kind", _KINDS)

@@ -1,7 +1,7 @@
 """Plots of the units' slopes, beside the fixed effects and mean group estimates."""
 
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,9 @@ from panelreg.support.optional import axes
 from panelreg.support.progress import progress
 from panelreg.variance.lags import ranked_index
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _KINDS = ("distribution", "variance", "rolling")
 _STYLES = {"FE": {"color": "C3", "linestyle": "--"}, "MG": {"color": "C0", "linestyle": "-"}}
 _FENCE = 5  # interquartile ranges beyond the quartiles, past which a slope is out of view
@@ -36,13 +39,17 @@ def plot_slopes(
     unit: str | None = None,
     time: str | None = None,
     ax: Any = None,
-) -> Any:
+) -> "Axes":
     """Draw the slopes of `coef` (by default the first regressor) and return the matplotlib axes.
 
     `kind` is "distribution" for a histogram of the units' slopes, "variance" for those slopes
     against each unit's variance of the regressor, or "rolling" for FE and MG over each `window`
     of periods (by default half of them) of the `time` column. `fit` and `unit` are as in
-    `heterogeneity_bias`.
+    `heterogeneity_bias`. `ax` is the axes to draw on, if not those of a new figure.
+
+    >>> import panelreg as pr
+    >>> fit = pr.feols("y ~ w + z | mg(firm)", pr.simulate.slopes_panel(c=0.5))
+    >>> pr.plot_slopes(fit, "z", kind="variance").figure.savefig("slopes.png")
     """
     one_of(kind, "kind", _KINDS)
     if kind != "rolling" and (window is not None or time is not None):

@@ -84,6 +84,11 @@ def etable(
     legend    explain the brackets and the stars in a note
     escape    False passes the text of these arguments to LaTeX as it is
     file      also save the table; the suffix chooses the format
+
+    >>> import panelreg as pr
+    >>> fit = pr.feols("y ~ x1 + x2 | firm + year", pr.example_data())
+    >>> pr.etable([fit], keep="x1", file="main.tex").to_frame().loc["x1"].tolist()
+    ['1.428***']
     """
     if file is not None:
         table_suffix(file)

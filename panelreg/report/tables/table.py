@@ -36,7 +36,12 @@ def table_suffix(path: str | os.PathLike[str]) -> str:
 
 
 class Table:
-    """A table from `etable`. It prints as text, and a notebook shows it as HTML."""
+    """A table from `etable`. It prints as text, and a notebook shows it as HTML.
+
+    >>> import panelreg as pr
+    >>> fit = pr.feols("y ~ x1 + x2 | firm + year", pr.example_data())
+    >>> pr.etable(fit).save("main.html")
+    """
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
@@ -48,13 +53,15 @@ class Table:
         return self.to_html()
 
     def to_latex(self, *, document: bool = False) -> str:
-        """Return a fragment that needs booktabs and threeparttable, or a whole document."""
+        """Return a fragment that needs booktabs and threeparttable, or a whole `document`."""
         return latex.document(self._grid) if document else latex.fragment(self._grid)
 
     def to_markdown(self) -> str:
+        """Return the table as Markdown."""
         return markup.markdown(self._grid)
 
     def to_html(self) -> str:
+        """Return the table as HTML, to go into a page."""
         return markup.html_table(self._grid)
 
     def to_frame(self) -> pd.DataFrame:
@@ -65,7 +72,7 @@ class Table:
         return pd.DataFrame([row[1:] for row in rows], index=labels, columns=names)
 
     def save(self, path: str | os.PathLike[str], *, document: bool = False) -> None:
-        """Write the format that the suffix names: .tex, .md, .html, .csv, .xlsx, .docx or .txt.
+        """Write `path` as its suffix says: .tex, .md, .html, .csv, .xlsx, .docx or .txt.
 
         `document` makes a .tex file that compiles by itself.
         """

@@ -60,6 +60,11 @@ def crosscheck(
     log   : the log's path or its text, plain or SMCL
     data  : the table that the log used, or its path; it stands in for the file that `use` names
     panel : (unit, time) or (time,), if Stata had them from the data file and not from the log
+
+    >>> import panelreg as pr
+    >>> log = ". quietly regress y x1\\n. test x1 = 1.7\\n F(1, 10246) = 1.41\\n Prob > F = 0.2352"
+    >>> pr.crosscheck(log, pr.example_data()).ok
+    True
     """
     text, folder = read_text(log, "log", (".log", ".smcl", ".txt"))
     found = entries(text)

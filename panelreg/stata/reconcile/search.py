@@ -50,8 +50,15 @@ def reconcile(fit: Fit, se: Mapping[str, str | float]) -> Reconciliation:
     with the other rule for singletons, then single small-sample choices, then other variances.
     The result prints its findings; `matches` holds them, and `nearest` the closest if none do.
 
-    se : the errors by coefficient, as printed: {"x1": "0.0536"}. Text keeps trailing zeros,
-         which say how precise a figure is.
+    fit : the same model, under any convention
+    se  : the errors by coefficient, as printed: {"x1": "0.0536"}. Text keeps trailing zeros,
+          which say how precise a figure is.
+
+    >>> import panelreg as pr
+    >>> fit = pr.feols("y ~ x1 + x2 | firm + year", pr.example_data(), cluster="firm")
+    >>> found = pr.reconcile(fit, se={"x1": f"{fit.se()['x1']:.6f}"})
+    >>> len(found.matches) > 0
+    True
     """
     workings = workings_of(fit, "reconcile")
     search = _Search(fit, _read_errors(fit, se))

@@ -37,6 +37,10 @@ def stata_to_python(command: str, data: Any = None, panel: Sequence[str] | None 
     command : one estimation, after any `xtset`, `tsset`, `local` or `global` that it needs
     data    : the table, needed only to spell out abbreviations, wildcards and ranges
     panel   : (unit, time) or (time,); without it or `xtset`, the call says "unit" and "time"
+
+    >>> import panelreg as pr
+    >>> print(pr.stata_to_python("reghdfe y x1, absorb(firm) vce(cluster state)"))
+    pr.feols("y ~ x1 | firm | vcov(cluster(state))", df)
     """
     if not isinstance(command, str) or not (script := statements(command)):
         raise PanelregError("stata_to_python takes a command as text, such as 'regress y x'.")
