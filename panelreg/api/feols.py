@@ -7,9 +7,29 @@ from panelreg.api.routing import fit_requests
 from panelreg.request.arguments import read_request
 from panelreg.results.fit import Fit
 from panelreg.results.fits import Fits
+from panelreg.support.arguments import with_advice
 from panelreg.variance.conventions import Convention
 
+_OTHER_PROGRAMS = {
+    "offset": "Subtract it from the outcome, as in 'y - w ~ x'.",
+    "se": "Write vcov='hetero' or cluster='firm'.",
+    "ssc": "Write convention=pr.ssc(...).",
+    **dict.fromkeys(["panel_id", "panel.id"], "Write panel=('firm', 'year')."),
+    **dict.fromkeys(
+        ["panel_time_step", "panel.time.step"], "Write panel=('firm', 'year', 'period')."
+    ),
+    **dict.fromkeys(
+        ["split_keep", "split_drop", "split.keep", "split.drop"],
+        "Choose the values with subset='x in [1, 2]'.",
+    ),
+    **dict.fromkeys(["fixef_rm", "fixef.rm"], "Write singletons='drop' or 'keep'."),
+    "fixef": "Write the effects after a '|', as in 'y ~ x | firm + year'.",
+    "nthreads": "Write threads=.",
+    "formula": "The formula comes first: feols('y ~ x', data).",
+}
 
+
+@with_advice(_OTHER_PROGRAMS)
 def feols(
     fml: str,
     data: Any,
@@ -19,9 +39,10 @@ def feols(
     estimator: str | None = None,
     weights: Any = None,
     weights_type: str = "aweights",
-    panel: Sequence[str] | None = None,
+    panel: Sequence[str | float | None] | None = None,
     subset: Any = None,
     split: str | None = None,
+    fsplit: str | None = None,
     convention: str | Convention = "reghdfe",
     singletons: str | None = None,
     absorber: str = "auto",
@@ -38,9 +59,11 @@ def feols(
     estimator    : as in the formula: "re(firm)", "fm(year)", ...
     weights      : a column, an expression, or one value for each row
     weights_type : "aweights", "fweights" or "pweights", as in Stata
-    panel        : (unit, time) or (time,); for lags, Newey–West and Driscoll–Kraay
+    panel        : (unit, time) or (time,), for lags, Newey–West and Driscoll–Kraay. A third
+                   entry states the step: a number, "year", "3 months", ... or "period"
     subset       : a mask, or an expression such as "year >= 2000"; applied after lags
     split        : a column whose every value gets its own fit
+    fsplit       : the same, after a fit of the whole sample
     convention   : whose small-sample rules to follow: "reghdfe", "fixest", ..., or `ssc(...)`
     singletons   : "drop" or "keep"; by default what the convention's program does
     absorber     : "auto", "direct", "cg" or "pyhdfe"
@@ -62,6 +85,7 @@ def feols(
         panel=panel,
         subset=subset,
         split=split,
+        fsplit=fsplit,
         convention=convention,
         singletons=singletons,
         absorber=absorber,

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from panelreg.api.cautions import design_cautions
 from panelreg.errors import listing, warn
 from panelreg.estimators.estimate import Estimate
 from panelreg.request.request import Request
@@ -15,6 +16,8 @@ def finish(request: Request, estimate: Estimate, origin: Any = None) -> Fit:
     if dropped := estimate.dropped_columns:
         names = listing(f"{name} ({reason})" for name, reason in dropped.items())
         warn(f"Dropped as redundant, given the effects and the columns before them: {names}.")
+    for caution in design_cautions(estimate, request.convention):
+        warn(caution)
     if (sums := getattr(estimate, "sums", None)) and not (sums.total and sums.within):
         warn(
             f"The outcome {estimate.design.outcome.name!r} does not vary beyond the constant or "

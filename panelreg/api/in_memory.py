@@ -39,13 +39,15 @@ def fit_in_memory(request: Request, dataset: Dataset) -> list[Fit]:
         if request.split is None or not candidates.n_rows:
             return _fit_models(request, candidates)
         fits = []
-        parts = list(_split(request, candidates))
+        parts = [*[candidates] * request.whole_too, *_split(request, candidates)]
         with progress(len(parts), "Fitting each split") as advance:
             for part in parts:
                 try:
                     fits += _fit_models(request, part)
                 except PanelregError as error:
-                    raise PanelregError(f"Where {part.description}: {error}") from None
+                    raise PanelregError(
+                        f"Where {part.description or 'all rows are used'}: {error}"
+                    ) from None
                 advance(1)
         return fits
 

@@ -25,7 +25,7 @@ def add_command(commands: Any) -> None:
     add(
         "--panel",
         nargs="+",
-        metavar=("UNIT", "TIME"),
+        metavar=("UNIT", "TIME [STEP]"),
         help="for lags, Newey-West and Driscoll-Kraay",
     )
     add("--weights", metavar="COLUMN")

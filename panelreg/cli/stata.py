@@ -26,7 +26,7 @@ def add_commands(subparsers: Any) -> None:
         parser.add_argument(
             "--panel",
             nargs="+",
-            metavar=("UNIT", "TIME"),
+            metavar=("UNIT", "TIME [STEP]"),
             help="what xtset would declare, if Stata had it from the data file",
         )
         add_read_options(parser)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from panelreg.data.expressions import Evaluator
-from panelreg.data.factor import level_text
+from panelreg.data.factor import cross, level_text
 from panelreg.data.factor_calls import (
     CATEGORICAL,
     c_arguments,
@@ -21,8 +21,9 @@ from panelreg.data.factor_calls import (
 )
 from panelreg.data.sample import Sample
 from panelreg.errors import PanelregError
+from panelreg.formula.literals import poly_arguments
 from panelreg.formula.model import INTERCEPT, Term
-from panelreg.formula.nodes import Call, Node, label, show
+from panelreg.formula.nodes import Call, Node, Number, Slopes, label, show, ungrouped
 from panelreg.support import limits
 
 
@@ -34,6 +35,7 @@ class Part:
     variable: Node
     is_dummy: bool = False
     level: Any = None
+    is_reference: bool = field(default=False, compare=False)  # it goes first, if any must
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,15 @@ class Column:
 
     def __hash__(self) -> int:
         return hash(self.name)  # far quicker than hashing the trees of its parts
+
+    @property
+    def is_reference(self) -> bool:
+        return any(part.is_reference for part in self.parts)
+
+    @property
+    def product(self) -> frozenset[tuple[Node, Any]]:
+        """What a:b and b:a have in common."""
+        return frozenset((ungrouped(part.variable), part.level) for part in self.parts)
 
     @cached_property
     def name(self) -> str:
@@ -60,6 +71,10 @@ class LevelTerm:
     names: tuple[str | None, ...]  # each level's coefficient; None at a reference level
 
 
+def is_polynomial(variable: Node, evaluator: Evaluator) -> bool:
+    return is_call(variable, "poly") and not evaluator.is_own("poly")
+
+
 def ingredients(variable: Node, evaluator: Evaluator) -> Iterator[tuple[Node, bool]]:
     """Yield the expressions that a term's variable is made of, and whether each is groups."""
     if isinstance(variable, Call) and variable.function in CATEGORICAL:
@@ -69,6 +84,8 @@ def ingredients(variable: Node, evaluator: Evaluator) -> Iterator[tuple[Node, bo
         yield bound["factor"], True
         if "var" in bound:
             yield from ingredients(bound["var"], evaluator)
+    elif is_polynomial(variable, evaluator):
+        yield Slopes(variable, (Number(1.0),), True), False
     else:
         yield variable, evaluator.is_categorical(variable)
 
@@ -88,6 +105,7 @@ class ColumnPlanner:
         self._sample = sample
         self.levels: dict[Node, pd.Index] = {}
         self.level_terms: list[LevelTerm] = []
+        self._n_paths = 0  # how many of them the last i() added
 
     def plan(
         self, terms: Sequence[Term], constant: bool, after: Sequence[Term] = ()
@@ -107,9 +125,28 @@ class ColumnPlanner:
                 # The first variable changes fastest, as in R.
                 for chosen in itertools.product(*reversed(choices)):
                     columns.append(Column(sum(reversed(chosen), ())))
+                self._note_interaction(term, choices)
             if len(term) == 1 and self._has_all_dummies(term[0]):
                 constant = True
         return columns
+
+    def _note_interaction(self, term: Term, choices: list[list[tuple[Part, ...]]]) -> None:
+        """In i(year):treat, the path is that of the products, not of i(year) itself."""
+        places = [place for place, variable in enumerate(term) if is_call(variable, "i")]
+        if len(places) != 1 or not 1 < len(term) == len(choices):
+            return
+        (place,) = places
+        start = len(self.level_terms) - self._n_paths
+        own, self.level_terms[start:] = self.level_terms[start:], []
+        others: list[Any] = [*choices[:place], [(None,)], *choices[place + 1 :]]
+        for path, chosen in itertools.product(own, itertools.product(*others)):
+            template = [part for each in chosen for part in each]
+
+            def named(name: str, template: list[Any] = template) -> str:
+                return ":".join(name if part is None else part.name for part in template)
+
+            names = tuple(name and named(name) for name in path.names)
+            self.level_terms.append(replace(path, text=named(path.text), names=names))
 
     def _has_all_dummies(self, variable: Node) -> bool:
         if isinstance(variable, Call) and variable.function == "i":
@@ -117,8 +154,8 @@ class ColumnPlanner:
         return self._is_factor(variable)
 
     def _is_factor(self, variable: Node) -> bool:
-        if is_call(variable, *CATEGORICAL, "i"):
-            return not is_call(variable, "i")
+        if is_call(variable, *CATEGORICAL, "i") or is_polynomial(variable, self._sample.evaluator):
+            return is_call(variable, *CATEGORICAL)
         return self._sample.evaluator.is_categorical(variable)
 
     def _codings(self, terms: list[Term], constant: bool) -> list[list[dict[Node, bool]]]:
@@ -128,6 +165,8 @@ class ColumnPlanner:
             constant or not factors
         ):
             return [[dict.fromkeys(term, True)] for term in terms]
+        if all(is_call(each, "factor", "as.factor") for each in factors):
+            return _codings_of_r(terms, factors, constant)
         from panelreg.data.contrasts import full_rank_codings
 
         return full_rank_codings(terms, factors, constant)
@@ -135,6 +174,11 @@ class ColumnPlanner:
     def _choices(self, variable: Node, reduced: bool, constant: bool) -> list[tuple[Part, ...]]:
         if isinstance(variable, Call) and variable.function == "i":
             return self._i_columns(variable, constant)
+        if isinstance(variable, Call) and is_polynomial(variable, self._sample.evaluator):
+            return [
+                (Part(f"{show(variable)}{k}", Slopes(variable, (Number(float(k)),), True)),)
+                for k in range(1, poly_arguments(variable)[1] + 1)
+            ]
         if not self._is_factor(variable):
             return [(Part(label(variable), variable),)]
         inner, base = variable, None
@@ -148,9 +192,10 @@ class ColumnPlanner:
         template = "{}[T.{}]" if reduced else "{}[{}]"
         if is_call(variable, "factor", "as.factor"):
             template = "{}{}"
+        names = (template.format(label(variable), level_text(level)) for level in levels)
         return [
-            (Part(template.format(label(variable), level_text(level)), inner, True, level),)
-            for position, level in enumerate(levels)
+            (Part(name, inner, True, level, bool(base) and position in omitted),)
+            for position, (name, level) in enumerate(zip(names, levels, strict=True))
             if not (reduced and position in omitted and len(levels) > 1)
         ]
 
@@ -219,20 +264,52 @@ class ColumnPlanner:
                 f"In {show(call)}, ref2 and keep2 need a second factor: i(a, C(b))."
             )
         require_few_columns(len(first) * len(seconds), show(call))
-        for second in seconds:
-            names = [
-                None if i in references else Column((part, *second)).name
-                for i, part in enumerate(first)
-            ]
-            text = Column((Part(label(bound["factor"]), call), *second)).name
-            levels = tuple(_plain(part.level) for part in first)
-            self.level_terms.append(LevelTerm(text, label(bound["factor"]), levels, tuple(names)))
-        return [
+        cells = [
             (part, *second)
             for i, part in enumerate(first)
             if i not in references
             for second in seconds
         ]
+        base, self._n_paths = [], len(seconds)
+        if len(cells[0] if cells else ()) == 2 and cells[0][1].is_dummy:
+            cells = self._occurring(cells)
+            if constant and len(bound) == 2 and len(cells) > 1:
+                base = [cells.pop(0)]
+        for second in seconds:
+            names = [
+                None if i in references or (part, *second) in base else Column((part, *second)).name
+                for i, part in enumerate(first)
+            ]
+            text = Column((Part(label(bound["factor"]), call), *second)).name
+            levels = tuple(_plain(part.level) for part in first)
+            self.level_terms.append(LevelTerm(text, label(bound["factor"]), levels, tuple(names)))
+        return cells
+
+    def _occurring(self, cells: list[tuple[Part, ...]]) -> list[tuple[Part, ...]]:
+        """Keep the pairs of levels that some row has."""
+        evaluator, rows = self._sample.evaluator, self._sample.rows
+        pairs = set(
+            cross(*(evaluator.factor(part.variable).take(rows) for part in cells[0])).labels
+        )
+        return [cell for cell in cells if tuple(part.level for part in cell) in pairs]
+
+
+def _codings_of_r(
+    terms: list[Term], factors: set[Node], constant: bool
+) -> list[list[dict[Node, bool]]]:
+    """R's rule, for R's spelling: a factor loses its base level if an earlier term holds all the
+    term's other variables. Terms count from the shortest; without a constant, the first factor
+    keeps all its levels."""
+    codings: dict[Term, dict[Node, bool]] = {}
+    for term in sorted(terms, key=len):
+        coding = {
+            each: len(term) == 1 or any(set(term) - {each} <= set(other) for other in codings)
+            for each in term
+        }
+        if not constant and (first := next((each for each in term if each in factors), None)):
+            coding[first], constant = False, True
+        codings[term] = coding
+    return [[codings[term]] for term in terms]
 
 
 def _plain(level: Any) -> Any:

@@ -13,6 +13,7 @@ import pandas as pd
 from panelreg.data.factor import Factor, cross, encode
 from panelreg.errors import PanelregError, suggestion
 from panelreg.formula.model import Identifier
+from panelreg.formula.syntax import MACROS
 
 _COPY_ALL_BYTES = 2**27
 
@@ -25,6 +26,7 @@ class Dataset:
         self._not_kept = not_kept
         self._factors: dict[Identifier, Factor] = {}
         self.used: set[str] = set()
+        self.computed: dict[str, pd.Series] = {}  # groups such as year(date)
         self.index: pd.Index = frame.index
         self.labels: dict[str, str] = dict(frame.attrs.get("variable_labels") or {})
         self._keys = frame.columns.tolist()
@@ -41,7 +43,7 @@ class Dataset:
 
     def require(self, *names: str) -> None:
         for name in names:
-            if name not in self.names:
+            if name not in self.names and name not in self.computed:
                 raise PanelregError(f"The data have no column {name!r}. {self._hint(name)}")
         self.used.update(names)
 
@@ -51,11 +53,15 @@ class Dataset:
             return "For Stata's L.x, F.x, D.x, i.x and c.x, write l(x), f(x), d(x), i(x) and x."
         if (parts := re.findall(r"[^~+,\s]+", name)) and set(parts) <= set(self.names):
             return f"Give a name as it is, and several as a list: {parts}."
+        if name.endswith(".."):
+            return MACROS
         return suggestion(name, self.names)
 
     def series(self, name: str) -> pd.Series:
         """Return a column, which the caller must not change."""
         self.require(name)
+        if name in self.computed:
+            return self.computed[name]
         if self._columns.count(name) > 1:
             raise PanelregError(f"Several columns are named {name!r}. Rename or drop all but one.")
         if name in self._columns:
@@ -116,6 +122,11 @@ class _ArrowDataset(Dataset):
         if self.names.count(name) > 1:
             raise PanelregError(f"Several columns are named {name!r}. Rename or drop all but one.")
         column = self._table[name]
+        if str(getattr(column, "dtype", "")) in (
+            "Int128",
+            "UInt128",
+        ):  # Polars' own, unknown to Arrow
+            return pd.Series(column.to_list(), dtype=object).infer_objects()
         column = column.to_arrow() if hasattr(column, "to_arrow") else column
         chunks = column if isinstance(column, pa.ChunkedArray) else pa.chunked_array([column])
         return pd.Series(converted(chunks, self._from_pandas))

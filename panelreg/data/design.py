@@ -1,5 +1,6 @@
 """A model laid out on its sample, and its columns written into one column-major block."""
 
+import re
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,9 +11,9 @@ import pandas as pd
 
 from panelreg.data.columns import Column, ColumnPlanner, LevelTerm, Part, require_few_columns
 from panelreg.data.expressions import Evaluator
-from panelreg.data.factor import Factor
+from panelreg.data.factor import Factor, level_text
 from panelreg.data.sample import Sample
-from panelreg.errors import PanelregError
+from panelreg.errors import PanelregError, warn
 from panelreg.formula.model import Model
 from panelreg.formula.nodes import Node, label
 from panelreg.support import limits
@@ -94,16 +95,40 @@ def _check(design: Design) -> None:
                 "(an endogenous one only before its '~'), or rename the column in the data."
             )
         seen[column.name] = column
+    exogenous = {column.product: column for column in (*design.regressors, *design.instruments)}
+    for column in design.endogenous:
+        if (other := exogenous.get(column.product)) and other != column:
+            raise PanelregError(
+                f"{column.name!r} is endogenous, but stands among the regressors or instruments "
+                f"too, as {other.name!r}. Write it only before its '~'."
+            )
 
 
 def match_levels(factor: Factor, known: pd.Index) -> Ints:
     """Return each row's position among `known` levels, or −1 if it is missing or unseen: (n,)."""
-    return np.append(_positions(factor.labels, known), -1)[factor.codes]
+    positions = _positions(factor.labels, known)
+    if _kinds(factor.labels) != _kinds(known) and len(known) and (positions < 0).any():
+        warn(
+            f"The new data hold groups in another type than the fit did, and some match no level: "
+            f"{factor.labels[positions.argmin()]!r}, where the fit has such as {known[0]!r}. Give "
+            "both tables one type."
+        )
+    return np.append(positions, -1)[factor.codes]
 
 
 def _positions(labels: pd.Index, among: pd.Index) -> Ints:
     with _LOOKING_UP:
+        if _kinds(labels) != _kinds(among):  # 7 and "7", or a date and its text, are one level
+            labels, among = (each.to_flat_index().map(level_text) for each in (labels, among))
+        if not among.is_unique:
+            return np.full(len(labels), -1)
         return _truth_as_numbers(among).get_indexer(_truth_as_numbers(labels))
+
+
+def _kinds(labels: pd.Index) -> list[str]:
+    levels = labels.levels if isinstance(labels, pd.MultiIndex) else [labels]
+    kinds = (re.match("string|date|period|", each.inferred_type) for each in levels)
+    return [kind[0] for kind in kinds if kind]
 
 
 def _truth_as_numbers(labels: pd.Index) -> pd.Index:

@@ -1,6 +1,8 @@
 """Evaluating a formula's expressions on a table. Only listed functions can be called."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -8,27 +10,32 @@ import numpy as np
 import pandas as pd
 
 from panelreg.data import operations
+from panelreg.data.calendar import DATE_PARTS, date_part
+from panelreg.data.clock import Step
 from panelreg.data.dataset import Dataset
 from panelreg.data.factor import MISSING, Factor, encode
 from panelreg.data.factor_calls import CATEGORICAL
 from panelreg.data.panel import Panel, PanelIndex, index_panel
-from panelreg.data.user_functions import call_users, pickles, unknown_function
-from panelreg.errors import PanelregError
+from panelreg.data.user_functions import call_users, is_row_wise, pickles, unknown_function
+from panelreg.errors import PanelregError, warn
 from panelreg.formula.literals import (
     LAG_OPERATORS,
     TRUTH_VALUES,
     bind,
     lag_arguments,
     literals,
+    poly_arguments,
 )
 from panelreg.formula.nodes import (
     COMPARISONS,
     Call,
     Chain,
+    Computed,
     Group,
     Name,
     Node,
     Number,
+    Slopes,
     Text,
     Unary,
     label,
@@ -41,7 +48,8 @@ from panelreg.support.arrays import Floats, Ints, Mask
 # A float64 array or scalar; or, for text, dates and categories, a Series or a str.
 Value = Any
 
-STANDARDISING = ("center", "scale")
+STANDARDISING = ("center", "scale", "poly")
+_OTHERS = (*STANDARDISING, *DATE_PARTS)
 _MISSING_TESTS = ("isna", "is.na", "isnan")
 
 
@@ -58,11 +66,11 @@ class Evaluator:
         self._functions = dict(functions or {})
         self._rows: Ints | None = None  # those that center() and scale() measure
         self._frequencies: Floats | None = None  # and how often each row of the table counts
-        self._moments: dict[Node, tuple[float, float]] = {}
-        self._step: str | None = None  # imposed on new data
-        self._steps: dict[Panel | None, str] = {}  # found on this table
+        self._moments: dict[Node, Any] = {}
+        self._steps: dict[Panel, tuple[Step, str]] = {}  # as found, and in a sentence
         self._shared: dict[Any, Any] = {}  # what is the same for any choice of rows
         self._own: dict[Any, Any] = {}
+        self._fitted_on: Evaluator | None = None  # if these are new data
 
     def __getstate__(self) -> dict[str, Any]:
         functions = {name: each for name, each in self._functions.items() if pickles(each)}
@@ -88,8 +96,22 @@ class Evaluator:
         """Return an evaluator of other data that reuses this one's moments and time step."""
         other = Evaluator(data, self.panel, self._functions)
         other._moments = dict(self._moments)
-        other._step = self._steps.get(self.panel)
+        other._steps, other._fitted_on = dict(self._steps), self
+        with suppress(PanelregError):  # new data need not have what only a variance used
+            other.define(list(self.data.computed))
         return other
+
+    def define(self, names: Iterable[str]) -> None:
+        """Give the table those of `names` that are expressions and no columns of its own."""
+        for name in names:
+            if isinstance(name, Computed) and name not in (*self.data.names, *self.data.computed):
+                try:
+                    values = self.value(name.node)
+                except PanelregError as error:
+                    raise PanelregError(
+                        f"{name} is no effect or directive, nor a column. {error}"
+                    ) from None
+                self.data.computed[name] = pd.Series(values).reset_index(drop=True)
 
     def panel_index(self, purpose: str, panel: Panel | None = None) -> PanelIndex:
         panel = panel or self.panel
@@ -98,18 +120,26 @@ class Evaluator:
                 f"{purpose} needs to know the unit and the time. Pass panel=('firm', 'year') "
                 "to feols with your columns' names, or panel=('year',) for one time series."
             )
+        if self.panel and panel.time == self.panel.time:
+            panel = replace(self.panel, unit=panel.unit)
         if ("index", panel) not in self._shared:
-            self._shared["index", panel] = index_panel(self.data, panel, self._step)
-            self._steps[panel] = self._shared["index", panel].step
+            step = self._steps[panel][0] if panel in self._steps else panel.step
+            index = self._shared["index", panel] = index_panel(self.data, replace(panel, step=step))
+            self._steps[panel] = index.step, index.describe()
         return self._shared["index", panel]
+
+    def rows_at_lag(self, lag: int, subject: str, panel: Panel | None = None) -> Ints:
+        """Return each row's row `lag` steps earlier, or MISSING: (n,). Warn if many have none."""
+        index = self.panel_index(subject, panel)
+        rows = index.rows_at_lag(lag)
+        if not self._fitted_on and lag and ("told", index) not in self._shared:
+            self._shared["told", index] = True
+            index.warn_of_losses(lag, rows, subject)
+        return rows
 
     def describe_lags(self) -> list[str]:
         """Return a sentence on the time step of each panel index that was used."""
-        return [
-            f"One lag is a step of {'1' if step == '1' else 'one ' + step} in {panel.time}."
-            for panel, step in self._steps.items()
-            if panel
-        ]
+        return list(dict.fromkeys(sentence for _, sentence in self._steps.values()))
 
     def _cached(self, key: Any, node: Node, compute: Callable[[], Any]) -> Any:
         cache = self._own if _calls(node, STANDARDISING) else self._shared
@@ -193,6 +223,10 @@ class Evaluator:
                 return text
             case Name(name) if name in TRUTH_VALUES and name not in self.data.names:
                 return np.float64(TRUTH_VALUES[name])
+            case Name("Inf") if "Inf" not in self.data.names:
+                return np.float64(np.inf)
+            case Slopes(Call("poly") as call, (Number(degree),)):
+                return self._polynomial(call, int(degree))
             case Name(name):
                 return operations.typed(self.data.series(name))
             case Group(inner) | Call("I", (inner,), ()):
@@ -257,12 +291,14 @@ class Evaluator:
     def _call(self, call: Call) -> Value:
         name = call.function.removeprefix("np.").removeprefix("numpy.")
         if call.function in self._functions:
-            own = self._functions[call.function]
-            return self._cached(
-                call, call, lambda: call_users(own, call, self._inner, self.data.index)
-            )
+            return self._cached(call, call, lambda: self._users(call))
         if call.function in LAG_OPERATORS:
             return self._lagged(call)
+        if call.function == "poly":
+            raise PanelregError(f"{show(call)} makes several columns, so it is a term of its own.")
+        if name in DATE_PARTS:
+            dates = bind(call, ("x",))["x"]
+            return date_part(name, self.factor(dates), label(dates))
         if call.function in STANDARDISING:
             return self._standardised(call)
         if name in _MISSING_TESTS:
@@ -277,19 +313,49 @@ class Evaluator:
                 f"{show(call)} cannot stand here. C(), factor() and i() are terms of their own "
                 "among the regressors, and I() takes one expression."
             )
-        raise unknown_function(call, [*self._functions, *operations.FUNCTIONS, *STANDARDISING])
+        raise unknown_function(call, [*self._functions, *operations.FUNCTIONS, *_OTHERS])
+
+    def is_own(self, function: str) -> bool:
+        """Say whether the user has given a function of this name."""
+        return function in self._functions
+
+    def _users(self, call: Call) -> Value:
+        function, before = self._functions[call.function], self._fitted_on
+        values = call_users(function, call, self._inner, self.data.index)
+        if before and not is_row_wise(function, call, before._inner, before.value(call), values):
+            warn(
+                f"{show(call)} depends on other rows, as a mean or a rank does, and is computed "
+                "anew on the new data, so these predictions are not the fitted model's. Make it a "
+                "column of both tables; center() and scale() keep the fit's own moments."
+            )
+        return values
+
+    def _polynomial(self, call: Call, degree: int) -> Floats:
+        variable, highest, is_raw = poly_arguments(call)
+        values = self.numbers(variable)
+        if is_raw:
+            return values**degree
+        if call not in self._moments:
+            measured = values if self._rows is None else values[self._rows]
+            self._moments[call] = operations.polynomial_recurrence(measured, highest, show(call))
+        return operations.orthogonal_polynomial(values, self._moments[call][:degree])
 
     def _lagged(self, call: Call) -> Value:
         variable, periods = lag_arguments(call)
         if len(periods) != 1:
             raise PanelregError(f"Inside an expression, {show(call)} can take one lag only.")
         lag = -periods[0] if call.function == "f" else periods[0]
-        rows = self.panel_index(show(call)).rows_at_lag(lag)
+        rows = self.rows_at_lag(lag, show(call))
         values = self._inner(variable)
-        if isinstance(values, pd.Series) and call.function != "d":
+        if (
+            isinstance(values, pd.Series)
+            and call.function != "d"
+            and "fill" not in dict(call.keywords)
+        ):
             return pd.Series(values.array.take(rows, allow_fill=True))
         values = np.broadcast_to(self._number(variable, values), rows.shape)
-        lagged = np.where(rows == MISSING, np.nan, values[rows])
+        fill = next((self._operand(node) for key, node in call.keywords if key == "fill"), np.nan)
+        lagged = np.where(rows == MISSING, fill, values[rows])
         return values - lagged if call.function == "d" else lagged
 
     def _standardised(self, call: Call) -> Floats:
@@ -303,6 +369,6 @@ class Evaluator:
 
 
 def _calls(node: Any, functions: tuple[str, ...]) -> bool:
-    return isinstance(node, Call | Chain | Group | Unary) and any(
+    return isinstance(node, Call | Chain | Group | Unary | Slopes) and any(
         isinstance(part, Call) and part.function in functions for part in walk(node)
     )

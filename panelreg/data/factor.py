@@ -2,14 +2,14 @@
 
 import datetime
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from panelreg.errors import PanelregError
+from panelreg.errors import PanelregError, warn
 from panelreg.formula.nodes import number_text
 from panelreg.kernels import kernels_for
 from panelreg.support.arrays import Ints, Mask
@@ -83,7 +83,57 @@ def factor_of_codes(codes: Ints) -> Factor:
 
 
 def encode(column: pd.Series, name: str) -> Factor:
-    """Code a column of any type. Blank text and infinities are missing, like NaN."""
+    """Code a column of any type. Blank text is missing, like NaN; infinity is a level."""
+    factor = _encode(unpacked(column), name)
+    (values,) = factor.values
+    if values.dtype in (np.float32, "Float32", "float32[pyarrow]"):  # 0.2 is the level 0.2
+        shortest = np.asarray(values, np.float32).astype(str).astype(float)
+        return replace(factor, values=(np.where(shortest % 1 == 0, values, shortest),))
+    return factor if values.dtype.kind not in "OU" else _one_spelling(factor, name)
+
+
+def unpacked(column: pd.Series) -> pd.Series:
+    """Replace types that pandas can store but hardly work with."""
+    if column.dtype in (np.float16, "halffloat[pyarrow]"):
+        return column.astype(np.float16).astype(str).astype(float)
+    kind = getattr(column.dtype, "pyarrow_dtype", None)
+    if hasattr(kind, "index_type"):  # Arrow's dictionary
+        from panelreg.data.files.columnar import converted
+
+        return pd.Series(converted(column.array.__arrow_array__(), False)).set_axis(column.index)
+    return column
+
+
+def _one_spelling(factor: Factor, name: str) -> Factor:
+    """Warn of 7 beside "7" or "7.0", as after two tables were joined, and merge mixed types."""
+    labels = factor.labels
+    if labels.inferred_type == "string":
+        for word in labels[labels.isin(["nan", "NaN", "<NA>", "NaT"])]:
+            warn(
+                f"{name!r} has the text {word!r}, which counts as a level. If it stands for a "
+                "missing value, as after astype(str), make it one."
+            )
+        if not labels.str.endswith(".0").any():
+            return factor
+    elif not labels.inferred_type.startswith("mixed"):
+        return factor
+    texts = pd.Series(labels.map(level_text)).str.replace(r"^(-?\d+)\.0$", r"\1", regex=True)
+    if not (repeats := np.flatnonzero(texts.duplicated())).size:
+        return factor
+    first, second = labels[texts == texts[repeats[0]]][:2]
+    is_text = labels.inferred_type == "string"  # where 10 and 10.0 may be two codes
+    warn(
+        f"{name!r} mixes spellings of one number, such as {first!r} and {second!r}, as when text "
+        f"and numbers are joined. They count as {'two levels' if is_text else 'one level'}; write "
+        "the column one way."
+    )
+    if is_text:
+        return factor
+    codes, merged = pd.factorize(texts, sort=True)
+    return _without_blanks(np.append(codes, MISSING)[factor.codes], merged)
+
+
+def _encode(column: pd.Series, name: str) -> Factor:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return _without_blanks(column.cat.codes.to_numpy(), column.cat.categories)
     is_numeric = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
@@ -111,7 +161,7 @@ def _fits_a_table(n_cells: float, n_rows: int) -> bool:
 def _encode_small_range(values: np.ndarray) -> Factor | None:
     """Whole numbers in a small range need no hashing."""
     low, high = values.min(), values.max()
-    if not _fits_a_table(high.item() - low.item() + 1, values.size):  # NaN fails too
+    if not _fits_a_table(high.item() - low.item() + 1, values.size):  # NaN and infinity fail too
         return None
     if values.dtype.kind == "f" and not np.array_equal(values, np.floor(values)):
         return None
@@ -134,7 +184,7 @@ def _without_blanks(codes: Ints, values: pd.Index) -> Factor:
 
 def _is_blank(values: pd.Index) -> Mask:
     if values.dtype.kind == "f":
-        return ~np.isfinite(values.to_numpy(dtype=float))
+        return np.isnan(values.to_numpy(dtype=float))
     if values.dtype == object:
         return np.array([isinstance(value, str) and not value.strip() for value in values], bool)
     if pd.api.types.is_string_dtype(values.dtype):

@@ -6,9 +6,10 @@ from panelreg.data.factor import level_text
 from panelreg.errors import PanelregError, listing
 from panelreg.formula.effects import read_identifier
 from panelreg.formula.literals import bind, literals
-from panelreg.formula.nodes import Call, Name, Node, show, walk
+from panelreg.formula.nodes import Call, Computed, Name, Node, show, walk
 
 CATEGORICAL = ("C", "factor", "as.factor")
+BINS = "To merge levels, write i(clip(x, -5, 5), ref=-1), or i(ifelse(x in [1, 2], 1, x))."
 
 
 def is_call(node: Node, *functions: str) -> bool:
@@ -16,6 +17,8 @@ def is_call(node: Node, *functions: str) -> bool:
 
 
 def i_arguments(call: Call) -> dict[str, Node]:
+    if {"bin", "bin2"} & dict(call.keywords).keys():
+        raise PanelregError(f"i() has no option bin. {BINS}")
     bound = bind(call, ("factor", "var", "ref", "keep", "ref2", "keep2"))
     _refuse_crossing(bound["factor"], call)
     second = bound.get("var")
@@ -40,7 +43,8 @@ def c_arguments(call: Call) -> tuple[Node, Node | None]:
 
 def _refuse_crossing(variable: Node, call: Call) -> None:
     """Among regressors a^b is a power, whose distinct values are not the combinations."""
-    if len(read_identifier(variable) or ()) > 1:
+    crossed = read_identifier(variable) or ()
+    if len(crossed) > 1 and not any(isinstance(name, Computed) for name in crossed):
         raise PanelregError(
             f"In {show(call)}, '^' would be a power: it crosses columns only in effects and "
             "clusters. For a dummy of each combination, write i(a, C(b)) or C(a):C(b)."

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from panelreg.data.factor import unpacked
 from panelreg.errors import PanelregError
 from panelreg.support.arrays import Floats, Mask
 
@@ -78,6 +79,31 @@ def mean_and_spread(values: Floats, counts: Floats | None) -> tuple[float, float
     return float(mean), float(spread) if spread > 1e-14 * abs(mean) else np.inf
 
 
+def polynomial_recurrence(values: Floats, degree: int, text: str) -> list[tuple[float, ...]]:
+    """Return (a_k, b_k, c_k) with p_k = ((x − a_k)·p_{k−1} − b_k·p_{k−2})/c_k and p_0 = 1, which
+    make the p_k orthogonal and of length 1 over the finite `values`, as R's poly() does."""
+    values = values[np.isfinite(values)]
+    if np.unique(values).size <= degree:
+        raise PanelregError(f"{text} needs more distinct values than its degree. Lower it.")
+    terms: list[tuple[float, ...]] = []
+    before, last = np.zeros(values.size), np.ones(values.size)
+    for _ in range(degree):
+        centre = float(values @ last**2 / (last @ last))
+        new = (values - centre) * last
+        overlap = float(new @ before / (before @ before)) if terms else 0.0
+        new -= overlap * before
+        terms.append((centre, overlap, float(np.linalg.norm(new))))
+        before, last = last, new / terms[-1][2]
+    return terms
+
+
+def orthogonal_polynomial(values: Floats, recurrence: list[tuple[float, ...]]) -> Floats:
+    before, last = np.zeros(values.size), np.ones(values.size)
+    for centre, overlap, length in recurrence:
+        before, last = last, ((values - centre) * last - overlap * before) / length
+    return last
+
+
 _ONE_ARGUMENT = "log2 log10 log1p exp expm1 sqrt abs sign floor ceil square sin cos tanh arcsinh"
 
 # name: (function, parameters, how many of them are required)
@@ -85,6 +111,8 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], tuple[str, ...], int]] = {
     **{name: (getattr(np, name), ("x",), 1) for name in _ONE_ARGUMENT.split()},
     "log": (_logarithm, ("x", "base"), 1),
     "ln": (np.log, ("x",), 1),
+    "as.integer": (np.trunc, ("x",), 1),
+    "as.numeric": (np.positive, ("x",), 1),
     "asinh": (np.arcsinh, ("x",), 1),
     "round": (_round, ("x", "digits"), 1),
     "power": (power, ("x", "exponent"), 2),
@@ -161,7 +189,7 @@ def as_numbers(column: pd.Series) -> Floats | None:
 
 def typed(column: pd.Series) -> Floats | pd.Series:
     """Return a column as float64 if it holds numbers, and otherwise as it is."""
-    numbers = as_numbers(column)
+    numbers = as_numbers(column := unpacked(column))
     return column if numbers is None else numbers
 
 

@@ -1,13 +1,13 @@
 """The panel index: which row is which unit at which time, and so which row is its lag."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
+from panelreg.data.clock import PRESENT, Step, read_clock
 from panelreg.data.dataset import Dataset
-from panelreg.data.factor import MISSING, Factor, level_text
+from panelreg.data.factor import MISSING, Factor, factor_of_codes, level_text
 from panelreg.errors import PanelregError, warn
 from panelreg.formula.model import Identifier, identifier_name
 from panelreg.support.arrays import Ints
@@ -19,6 +19,8 @@ class Panel:
 
     unit: Identifier | None
     time: str
+    step: Step | None = None  # None is found in the data
+    lags: int = 0  # the greatest common divisor of the lags in the formula
 
     @property
     def identifiers(self) -> tuple[Identifier, ...]:
@@ -31,21 +33,60 @@ class PanelIndex:
     unit: Factor | None
     time: Factor
     clock: Ints  # (time.n_levels,) int64: each level's time in steps
-    step: str  # what one step is: "1", "year", "quarter", "month", "week" or "day"
+    step: Step = Step(1, PRESENT)  # noqa: RUF009 - it is frozen
+    own: Ints | None = None  # (n,): each row's time, where units keep calendars of their own
+    n_uneven: int = 0
 
     @property
     def periods(self) -> Ints:
         """Each row's time in steps: (n,) int64. Rows without a time get any value."""
-        return self.clock[self.time.codes]
+        return self.clock[self.time.codes] if self.own is None else self.own
 
     def take(self, rows: Ints | None) -> "PanelIndex":
         """Keep some rows, with the step of the whole table."""
         if rows is None:
             return self
         used = np.unique(self.time.codes[rows])
-        unit = self.unit.take(rows) if self.unit else None
-        clock = self.clock[used[used != MISSING]]
-        return PanelIndex(self.panel, unit, self.time.take(rows), clock, self.step)
+        return replace(
+            self,
+            unit=self.unit.take(rows) if self.unit else None,
+            time=self.time.take(rows),
+            clock=self.clock[used[used != MISSING]],
+            own=None if self.own is None else self.own[rows],
+        )
+
+    def by_period(self) -> "PanelIndex":
+        """Make one level of the times that share a period. No row may lack its time."""
+        moments, first = np.unique(self.clock, return_index=True)
+        if moments.size == self.clock.size:
+            return self
+        codes = factor_of_codes(self.clock[self.time.codes]).codes
+        return replace(self, time=Factor(codes, (self.time.labels[first],)), clock=moments)
+
+    def describe(self) -> str:
+        """Return a sentence on the step."""
+        if self.step.unit == PRESENT:
+            return f"One lag is a step to the next value of {self.panel.time} that any row has."
+        uneven = (
+            f" Gaps of another length, as when a fiscal year-end moves, count as whole steps "
+            f"({self.n_uneven:,})."
+        )
+        sentence = f"One lag is a step of {self.step} in {self.panel.time}."
+        return sentence + uneven * bool(self.n_uneven)
+
+    def warn_of_losses(self, lag: int, found: Ints, subject: str) -> None:
+        """Warn if `found`, the rows at a lag, are far fewer than units' first periods explain."""
+        counts = self.unit.counts if self.unit else self.time.counts.sum(keepdims=True)
+        possible = int(np.maximum(counts - abs(lag), 0).sum())
+        lost, usual = possible - np.count_nonzero(found != MISSING), counts.sum() - possible
+        if lost < possible and (lost > 0.4 * possible or lost > max(0.15 * possible, usual)):
+            names = (*map(identifier_name, self.panel.identifiers[:-1]), self.panel.time)
+            stated = ", ".join(map(repr, (None, *names)[-2:]))
+            warn(
+                f"{subject} is missing in {lost:,} rows besides each unit's first or last, because "
+                f"of gaps in time. {self.describe()} If that is wrong, state the step: panel="
+                f"({stated}, 'year'), a number, or 'period' for the next value present."
+            )
 
     def rows_at_lag(self, lag: int) -> Ints:
         """Return, for each row, the row of its unit `lag` steps earlier, or MISSING: (n,)."""
@@ -67,10 +108,14 @@ class PanelIndex:
     @cached_property
     def _cells(self) -> tuple[Ints, Ints, Ints]:
         """The distinct times; the sorted unit-by-time cells; and the row of each cell."""
-        moments, moment_of_level = np.unique(self.clock, return_inverse=True)
         units = self.unit.codes if self.unit else np.zeros_like(self.time.codes)
         rows = np.flatnonzero((units != MISSING) & (self.time.codes != MISSING))
-        cells = units[rows].astype(np.int64) * moments.size + moment_of_level[self.time.codes[rows]]
+        if self.own is None:
+            moments, moment_of_level = np.unique(self.clock, return_inverse=True)
+            moment = moment_of_level[self.time.codes[rows]]
+        else:
+            moments, moment = np.unique(self.own[rows], return_inverse=True)
+        cells = units[rows].astype(np.int64) * moments.size + moment
         order = np.argsort(cells, kind="stable")
         cells, rows = cells[order], rows[order]
         if (repeats := np.flatnonzero(cells[1:] == cells[:-1])).size:
@@ -84,6 +129,8 @@ class PanelIndex:
             unit = level_text(self.unit.labels[self.unit.codes[row]])
             where = f"{identifier_name(self.panel.unit)} = {unit}, {where}"
             remedy = "Keep one row for each unit and time, or use a finer unit or time."
+        if self.panel.step and self.panel.step.unit:
+            where += f", with a step of {self.step}"
         return PanelregError(
             f"The panel has {count:,} duplicate row{'s' * (count > 1)} by unit and time, such "
             f"as {where}, so the previous period is not defined. {remedy}"
@@ -95,77 +142,9 @@ def _positions(ordered: Ints, wanted: Ints) -> Ints:
     return np.where(ordered[position] == wanted, position, MISSING)
 
 
-def index_panel(data: Dataset, panel: Panel, step: str | None = None) -> PanelIndex:
-    """Index a whole table. `step` imposes the calendar unit of an earlier fit."""
+def index_panel(data: Dataset, panel: Panel) -> PanelIndex:
+    """Index a whole table."""
     time = data.factor((panel.time,))
     unit = data.factor(panel.unit) if panel.unit else None
-    return PanelIndex(panel, unit, time, *read_clock(time.labels, panel.time, step))
-
-
-def read_clock(labels: pd.Index, name: str, step: str | None = None) -> tuple[Ints, str]:
-    """Turn distinct times into whole steps, and say what a step is."""
-    labels = labels.infer_objects()
-    if labels.inferred_type in ("string", "decimal"):
-        as_numbers = pd.to_numeric(labels.astype(object), errors="coerce")
-        if as_numbers.notna().all() and (as_numbers % 1 == 0).all():
-            labels = as_numbers  # and 202312 gets the warning that it gets as a number
-        else:
-            from panelreg.data.dates import parse_dates
-
-            labels = parse_dates(labels, name)
-    if labels.dtype.kind in "biuf" or not len(labels):
-        return _whole_steps(labels, name), "1"
-    if isinstance(labels, pd.PeriodIndex):
-        labels = labels.to_timestamp()
-    try:
-        days = pd.DatetimeIndex(labels).tz_localize(None).to_numpy().astype("datetime64[D]")
-    except (TypeError, ValueError) as error:
-        raise PanelregError(
-            f"The time column {name!r} holds neither whole numbers nor dates. Convert it."
-        ) from error
-    return _calendar_steps(days, name, step, pd.DatetimeIndex(labels).nunique())
-
-
-def _whole_steps(labels: pd.Index, name: str) -> Ints:
-    values = labels.to_numpy(dtype=float)
-    if (unusable := (values % 1 != 0) | (np.abs(values) > 2**53)).any():
-        raise PanelregError(
-            f"The time column {name!r} holds {values[unusable][0]}, but a lag is a step of 1. "
-            "Number the periods with consecutive whole numbers, or use dates."
-        )
-    steps = values.astype(np.int64)
-    for spelling, scale, month, day in (
-        ("yyyyq", 10, steps % 10 * 3, 1),
-        ("yyyymm", 100, steps % 100, 1),
-        ("yyyymmdd", 10_000, steps // 100 % 100, steps % 100),
-    ):
-        year = steps // scale
-        valid = (year >= 1700) & (year <= 2200) & (month >= 1) & (month <= 12)
-        if steps.size and (valid & (day >= 1) & (day <= 31)).all():
-            warn(
-                f"The time column {name!r} looks like dates written {spelling} ({steps[-1]}), "
-                "but a lag of a number is a step of 1, which breaks at the end of each year or "
-                "month. Convert it with pandas.to_datetime, or read it with dates=[...]."
-            )
-    return steps
-
-
-def _calendar_steps(days: np.ndarray, name: str, step: str | None, count: int) -> tuple[Ints, str]:
-    """Use the coarsest calendar unit that keeps the `count` distinct dates apart."""
-    months, day_numbers = days.astype("datetime64[M]").astype(np.int64), days.astype(np.int64)
-    clocks = {
-        "year": months // 12,
-        "quarter": months // 3,
-        "month": months,
-        "week": (day_numbers + 3) // 7,  # weeks start on Monday
-        "day": day_numbers,
-    }
-    if step in clocks:
-        return clocks[step], step
-    for unit, clock in clocks.items():
-        if np.unique(clock).size == count:
-            return clock, unit
-    raise PanelregError(
-        f"The time column {name!r} has several times within one day. Number the periods with "
-        "consecutive whole numbers, or drop the time of day."
-    )
+    clock = read_clock(time, unit, panel.time, panel.step, panel.lags)
+    return PanelIndex(panel, unit, time, clock.by_level, clock.step, clock.by_row, clock.n_uneven)

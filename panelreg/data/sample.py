@@ -91,6 +91,7 @@ class Sample:
     def factor(self, identifier: Identifier) -> Factor:
         """Code groups on the sample. A column that was not part of the fit must have no gaps."""
         if identifier not in self._factors:
+            self.evaluator.define(identifier)
             if len(identifier) > 1 and self.rows is not None:
                 factor = reduce(cross, (self.factor((name,)) for name in identifier))
             else:

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from panelreg.data.factor_calls import BINS
 from panelreg.data.operations import typed
 from panelreg.errors import PanelregError, suggestion
 from panelreg.formula.literals import TRUTH_VALUES, literal
 from panelreg.formula.nodes import Call, Name, Node, show, walk
+from panelreg.formula.syntax import MACROS
 
 # Other programs' functions, for which the nearest spelling would be bad advice.
 _INSTEAD = {
@@ -21,7 +23,10 @@ _INSTEAD = {
     **dict.fromkeys(["c", "cbind"], "Several outcomes are c(y1, y2), and dummies are C(x)."),
     **dict.fromkeys(["numeric", "integer", "astype"], "Conditions are numbers already."),
     **dict.fromkeys(["notna", "notnull", "isnull"], "Write isna(x) or not isna(x)."),
-    "poly": "Write the powers out, as x + x^2.",
+    **dict.fromkeys(["bin", "cut"], BINS),
+    "ref": "Choose the base level with i(x, ref=...).",
+    "regex": MACROS,
+    "sunab": "It is not available. i(time_to_event, C(cohort), ref=-1) gives each cohort's path.",
     "q": "Put the name in backticks.",
     "relevel": "Choose the base level with C(x, ref=...).",
     "isin": "Write x in [1, 2].",
@@ -57,6 +62,33 @@ def call_users(
     result = pd.Series(result, copy=True)
     # With the table's own index, it was computed from the user's table and not from our copies.
     return typed(result if result.index.equals(index) else _in_row_order(result))
+
+
+def is_row_wise(
+    function: Callable[..., Any], call: Call, evaluate: Callable[[Node], Any], old: Any, new: Any
+) -> bool:
+    """Say whether the `old` values, of the fit's table, come out the same from some of its rows
+    alone. They do, as far as it matters, if the `new` values are the old ones."""
+    if _are_same(old, new):
+        return True
+    rows = np.sort(np.random.default_rng(0).permutation(len(old))[: min(len(old) // 3 + 1, 1_000)])
+
+    def on_some(node: Node) -> Any:
+        values = evaluate(node)
+        return pd.Series(values).iloc[rows] if np.ndim(values) else values
+
+    try:
+        some = call_users(function, call, on_some, pd.RangeIndex(rows.size))
+    except PanelregError:
+        return False
+    return _are_same(pd.Series(old).iloc[rows], some)
+
+
+def _are_same(first: Any, second: Any) -> bool:
+    first, second = np.asarray(first), np.asarray(second)
+    if first.shape == second.shape and first.dtype.kind == second.dtype.kind == "f":
+        return bool(np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True))
+    return np.array_equal(first.astype(str), second.astype(str))
 
 
 def _argument(node: Node, evaluate: Callable[[Node], Any]) -> Any:

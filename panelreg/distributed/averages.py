@@ -73,7 +73,9 @@ class PartitionedAverage(PartitionedEstimate):
             return mean_group.unit_variance(self.tally, directive)
         coefs, key = self.tables["period_coefs"], self.plan.key or ()
         data = Dataset(self.periods.set_names(list(key)).to_frame(index=False))
-        used = Sample(Evaluator(data), self.periods.get_indexer(coefs.index))
+        used = Sample(
+            Evaluator(data, self.plan.request.panel), self.periods.get_indexer(coefs.index)
+        )
         index = partial(fama_macbeth.period_index, used, key, directive, convention)
         return period_variance(coefs.to_numpy(), self.names, index, directive, convention)
 

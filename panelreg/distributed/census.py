@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from panelreg.data.columns import ingredients, require_few_columns
 from panelreg.data.dataset import Dataset
 from panelreg.data.design import Design, lay_out
 from panelreg.data.expressions import Evaluator
+from panelreg.data.factor import cross
+from panelreg.data.factor_calls import is_call
 from panelreg.data.sample import Sample
 from panelreg.distributed.engine import Engine
 from panelreg.distributed.labels import ByLevel
@@ -64,11 +67,15 @@ class Census:
 def _specimens(frame: pd.DataFrame, sample: Sample, model: Model) -> pd.DataFrame:
     chosen = [np.zeros(1, int)]
     for variable in model.term_variables():
+        factors = []
         for node, is_groups in ingredients(variable, sample.evaluator):
             if is_groups:
                 factor = sample.evaluator.factor(node).take(sample.rows)
                 require_few_columns(factor.n_levels, label(variable))
-                chosen.append(factor.by_level())
+                factors.append(factor)
+        # i(a, C(b)) has a column only for the pairs that occur.
+        crossed = [reduce(cross, factors)] if is_call(variable, "i") else factors
+        chosen += [factor.by_level() for factor in crossed]
     rows = np.unique(np.concatenate(chosen))
     return frame.take(rows if sample.rows is None else sample.rows[rows]).reset_index(drop=True)
 

@@ -7,7 +7,7 @@ from panelreg.errors import PanelregError
 from panelreg.formula.directives import Directive
 from panelreg.formula.literals import LAG_OPERATORS
 from panelreg.formula.model import Model
-from panelreg.formula.nodes import Call, Node, show, walk
+from panelreg.formula.nodes import Call, Computed, Node, show, walk
 from panelreg.request.request import Request
 
 _VARIANCES = ("iid", "hetero", "hc0", "hc1", "cluster")
@@ -34,6 +34,8 @@ def require_in_scope(request: Request) -> None:
         require_variance(request.vcov)
     if options := [name for name in ("trend", "robust") if directive.options.get(name)]:
         _refuse(f"{options[0]}= in {directive.text}", "Leave it out")
+    if computed := [name for name in request.group_names() if isinstance(name, Computed)]:
+        _refuse(f"{computed[0]} as groups", "Compute it as a column first")
     if request.split is not None:
         _refuse("split=", "Fit each value with subset=")
     if request.absorber == "pyhdfe":

@@ -6,20 +6,26 @@ from panelreg.formula.model import EffectTerm, Identifier
 from panelreg.formula.nodes import (
     Call,
     Chain,
+    Computed,
+    Group,
     Name,
     Node,
     Number,
     Slopes,
     Text,
+    is_comparison,
+    names_in,
     show,
     ungrouped,
 )
-from panelreg.formula.stepwise import summands
+from panelreg.formula.stepwise import STEPWISE, summands
 from panelreg.formula.syntax import FormulaFault
+
+_VARIANCES = ("cluster", "cr2", "cr3", "nw", "dk")
 
 
 def read_identifier(node: Node) -> Identifier | None:
-    """Read `firm` or `industry^year`; anything else gives None."""
+    """Read `firm`, `industry^year` or `year(date)`; anything else gives None."""
     match ungrouped(node):
         case Name(name) | Text(name):
             return (name,)
@@ -29,6 +35,10 @@ def read_identifier(node: Node) -> Identifier | None:
             parts = [read_identifier(operand) for operand in operands]
             if all(parts):
                 return tuple(dict.fromkeys(name for part in parts for name in part or ()))
+        case Call(function) as call if function not in (*_VARIANCES, *STEPWISE) and names_in(call):
+            return (Computed.of(call),)
+        case inner if is_comparison(inner) and isinstance(node, Group):
+            return (Computed.of(node),)
     return None
 
 
@@ -66,7 +76,7 @@ def _effect(node: Node) -> EffectTerm:
     if identifier is None or not (has_level or variables):
         hint = (
             f"A variance is written vcov({show(node)})."
-            if isinstance(node, Call) and node.function in ("cluster", "cr2", "cr3", "nw", "dk")
+            if isinstance(node, Call) and node.function in _VARIANCES
             else "An effect is written firm, industry^year, firm[t] or firm[[t]]."
         )
         raise FormulaFault(f"{show(node)} is no effect or directive. {hint}", node.position)

@@ -1,5 +1,6 @@
 """Arguments of calls in a formula: constants, lists of them, and binding to parameters."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,7 +19,7 @@ def literal(node: Node) -> Any:
         case Text(text):
             return text
         case Name(word):
-            return TRUTH_VALUES.get(word, word)
+            return math.inf if word == "Inf" else TRUTH_VALUES.get(word, word)
         case Group(inner) | Unary("+", inner):
             return literal(inner)
         case Unary("-", inner) if isinstance(number := literal(inner), int | float):
@@ -70,9 +71,25 @@ LAG_OPERATORS = ("l", "f", "d")
 
 def lag_arguments(call: Call) -> tuple[Node, tuple[int, ...]]:
     """Return the variable and the numbers of periods of `l()`, `f()` or `d()`."""
-    bound = bind(call, ("x", "lead" if call.function == "f" else "lag"))
-    variable = bound.pop("x")
+    bound = bind(call, ("x", "lead" if call.function == "f" else "lag", "fill"))
+    if len(call.arguments) > 2:
+        raise PanelregError(f"{show(call)} has too many arguments. For several lags, write 1:2.")
+    variable, _ = bound.pop("x"), bound.pop("fill", None)
     periods = literals(next(iter(bound.values()), Number(1.0)))
     if not periods or any(type(period) is not int for period in periods):
         raise PanelregError(f"{show(call)} needs whole numbers of periods, such as 1 or 0:2.")
     return variable, periods
+
+
+def poly_arguments(call: Call) -> tuple[Node, int, bool]:
+    """Return the variable of `poly()`, its degree, and whether its powers are raw."""
+    bound = bind(call, ("x", "degree", "raw"))
+    degree, is_raw = (
+        literal(bound.get(key, Number(n))) for key, n in (("degree", 1.0), ("raw", 0.0))
+    )
+    if type(degree) is not int or not 1 <= degree <= limits.POLYNOMIAL_DEGREE:
+        raise PanelregError(
+            f"In {show(call)}, the degree must be a whole number from 1 to "
+            f"{limits.POLYNOMIAL_DEGREE}."
+        )
+    return bound["x"], degree, is_raw in (True, "T")

@@ -98,3 +98,4 @@ class Formula:
     several: bool  # written for several models, even if that came to one
     estimator: Call | None
     vcov: Node | None
+    traps: tuple[str, ...] = ()  # warnings about its text

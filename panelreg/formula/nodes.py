@@ -73,6 +73,18 @@ class Slopes(Node):
     has_level: bool
 
 
+class Computed(str):
+    """The name of groups that an expression gives, such as year(date)."""
+
+    node: Node
+
+    @classmethod
+    def of(cls, node: Node, text: str = "") -> "Computed":
+        name = cls(text or show(node))
+        name.node = node
+        return name
+
+
 def children(node: Node) -> tuple[Node, ...]:
     match node:
         case Items(inner) | Chain(_, inner):
@@ -104,7 +116,8 @@ def is_comparison(node: Node) -> bool:
 
 def quoted(name: str) -> str:
     """Write a column's name as a formula needs it."""
-    return name if PLAIN_NAME.fullmatch(name) and name not in KEYWORDS else f"`{name}`"
+    is_plain = PLAIN_NAME.fullmatch(name) and name not in KEYWORDS
+    return name if is_plain or isinstance(name, Computed) else f"`{name}`"
 
 
 def number_text(value: float) -> str:
@@ -141,3 +154,7 @@ def show(node: Node) -> str:
 def label(node: Node) -> str:
     """Name a variable in results: a bare column goes without its backticks."""
     return node.name if isinstance(node, Name) else show(node)
+
+
+def names_in(node: Node) -> set[str]:
+    return {part.name for part in walk(node) if isinstance(part, Name)}

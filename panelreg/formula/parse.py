@@ -3,14 +3,15 @@
 import functools
 import itertools
 
-from panelreg.errors import PanelregError
+from panelreg.errors import PanelregError, suggestion
 from panelreg.formula.effects import read_effects
 from panelreg.formula.literals import LAG_OPERATORS
 from panelreg.formula.model import Formula, Model, Term
-from panelreg.formula.nodes import Call, Node, Number, Text, show, ungrouped
+from panelreg.formula.nodes import Call, Node, Number, show, ungrouped
 from panelreg.formula.stepwise import is_stepwise, require_few_models, steps
-from panelreg.formula.syntax import FormulaFault, Parser, parse_expression, pointing_into
+from panelreg.formula.syntax import FormulaFault, Parser, pointing_into
 from panelreg.formula.terms import expand_terms, single_lags
+from panelreg.formula.traps import outcome_traps, term_traps
 
 
 def parse_formula(text: str, estimators: tuple[str, ...]) -> Formula:
@@ -44,11 +45,14 @@ def _parse(text: str, estimators: tuple[str, ...]) -> Formula:
             )
         )
         (estimator,), (vcov,) = parts.get("estimator", (None,)), parts.get("vcov", (None,))
+        sums = (*regressor_steps, *parts.get("instruments", ()))
+        traps = [*outcome_traps(left), *(trap for each in sums for trap in term_traps(each))]
         return Formula(
             models,
             several=len(models) > 1 or is_stepwise(right) or is_stepwise(effects),
             estimator=estimator if isinstance(estimator, Call) else None,
             vcov=vcov,
+            traps=tuple(dict.fromkeys(traps)),
         )
 
 
@@ -71,8 +75,14 @@ def _later_parts(parser: Parser, estimators: tuple[str, ...]) -> dict[str, tuple
         else:
             kind = "effects"
         if kind in parts:
-            if kind == "effects" and isinstance(node, Call):
-                read_effects(node)  # a misspelt directive gets its own message
+            for part in (node, *parts[kind]) if kind == "effects" else ():
+                if isinstance(part, Call) and not is_stepwise(part):
+                    read_effects(part)  # a variance without vcov() gets its own message
+                    hint = suggestion(part.function, [*estimators, "vcov"])
+                    raise FormulaFault(
+                        f"{show(part)} is no directive, and effects take one part. {hint}",
+                        part.position,
+                    )
             raise FormulaFault(f"The formula gives its {kind} twice; keep one part.", node.position)
         parts[kind] = content
     parser.expect("end", "an operator such as '+' or '|'")
@@ -85,7 +95,7 @@ def _variance(call: Call) -> Node:
             "vcov() takes one variance, such as vcov(cluster(firm, year)).", call.position
         )
     (node,) = call.arguments
-    return parse_expression(node.value) if isinstance(node, Text) else node
+    return node
 
 
 def _outcomes(node: Node) -> list[Node]:

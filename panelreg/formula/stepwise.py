@@ -9,7 +9,7 @@ from panelreg.formula.nodes import Call, Chain, Node, Number, Unary
 from panelreg.formula.syntax import FormulaFault
 from panelreg.support import limits
 
-STEPWISE = ("sw", "sw0", "csw", "csw0")
+STEPWISE = ("sw", "sw0", "csw", "csw0", "mvsw")
 
 
 def summands(node: Node, added: bool = True) -> Iterator[tuple[bool, Node]]:
@@ -63,6 +63,10 @@ def _choices(added: bool, node: Node) -> list[tuple[Node, ...]]:
             node.position,
         )
     require_few_models(len(node.arguments))
+    if node.function == "mvsw":  # every combination
+        require_few_models(2 ** len(node.arguments))
+        sizes = range(len(node.arguments) + 1)
+        return [each for size in sizes for each in itertools.combinations(node.arguments, size)]
     cumulative = node.function.startswith("c")
     choices = [node.arguments[0 if cumulative else i : i + 1] for i in range(len(node.arguments))]
     return [(), *choices] if node.function.endswith("0") else choices

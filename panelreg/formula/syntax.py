@@ -33,6 +33,11 @@ _TOKEN = re.compile(
 _SPELLINGS = {"**": "^", "%%": "%", "%in%": "in", "&&": "&", "and": "&", "||": "or", "!": "not"}
 _LEVELS = (("|", "or"), ("&",), COMPARISONS, ("+", "-"), ("*", "/", "//", "%"), (":",))
 _LEVEL_OF = {operator: level for level, group in enumerate(_LEVELS) for operator in group}
+MACROS = (
+    "R's formula macros, such as .[v], ..ctrl and x.., have no counterpart. Build the text with an "
+    "f-string: f\"y ~ x + {' + '.join(controls)}\"."
+)
+_MACRO = re.compile(r"\.\[|(?<![\w.])\.\.[^\W\d]")
 
 
 class FormulaFault(Exception):
@@ -67,6 +72,9 @@ def _tokens(text: str) -> list[_Token]:
             f"The formula has {len(text):,} characters; the limit is "
             f"{limits.FORMULA_CHARACTERS:,}. Absorb long lists of dummies as an effect."
         )
+    bare = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", lambda found: " " * len(found[0]), text)
+    if macro := _MACRO.search(bare):
+        raise FormulaFault(MACROS, macro.start())
     tokens: list[_Token] = []
     position = 0
     while not tokens or tokens[-1].kind != "end":

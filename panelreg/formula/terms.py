@@ -61,6 +61,11 @@ def _terms(node: Node) -> _Terms:
             raise _arithmetic_fault(inner, "For all interactions, write a*b")
         case Chain(("^", *_)):
             return _single(Call("I", (inner,), position=inner.position))
+        case Chain(("/",), (Call("i" | "C" | "factor") as outer, within)):
+            raise FormulaFault(
+                f"For R's nesting, write {show(outer)} + {show(outer)}:{show(within)}.",
+                inner.position,
+            )
         case Chain(("*" | "/" | "//" | "%", *_)) | Number():
             raise _arithmetic_fault(inner, "An interaction is a:b")
         case Call(function) if function in STEPWISE:
@@ -132,7 +137,8 @@ def _interacted(operands: tuple[Node, ...], with_main_effects: bool) -> _Terms:
 def single_lags(call: Call) -> list[Node]:
     """Spell out `l(x, 0:2)` as one call for each lag, named as fixest names them."""
     variable, periods = lag_arguments(call)
-    bare = replace(call, arguments=(variable,), keywords=())
+    fill = tuple(pair for pair in call.keywords if pair[0] == "fill")
+    bare = replace(call, arguments=(variable,), keywords=fill)
     return [
         bare
         if call.function == "d" and period == 1

@@ -20,7 +20,7 @@ _DUMMIES = [
         r"(?P<variable>.+?)::(?P<level>.+)",
         r"C\((?P<variable>.+?)\)\[(T\.)?(?P<level>.+)\]",
         r"(as\.)?factor\((?P<variable>.+?)\)(?P<level>.+)",
-        r"(?P<variable>.+?)\[T\.(?P<level>.+)\]",
+        r"(?P<variable>[^\[]+?)\[(T\.)?(?P<level>.+)\]",
     )
 ]
 _STATA_DUMMY = re.compile(r"(?P<level>\d+)(bn)?\.(?P<variable>\w+)")

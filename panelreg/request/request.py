@@ -10,7 +10,7 @@ from panelreg.errors import PanelregError
 from panelreg.estimators.estimate import Estimator
 from panelreg.formula.directives import Directive
 from panelreg.formula.model import Identifier, Model
-from panelreg.formula.nodes import Name, Node, walk
+from panelreg.formula.nodes import Computed, Node, names_in
 from panelreg.formula.syntax import parse_expression
 from panelreg.variance.conventions import Convention
 from panelreg.variance.table import variance_kind
@@ -29,6 +29,7 @@ class Request:
     panel: Panel | None
     subset: Any  # a node, one value for each row, or None
     split: Identifier | None
+    whole_too: bool = False  # before the parts of the split
     singletons: str | None
     absorber: str
     threads: int | None
@@ -49,13 +50,18 @@ class Request:
         given = (tuple(name for name in each if name not in made) for each in self.vcov.identifiers)
         return (*self.directive.identifiers, *filter(None, given), *indexing)
 
-    def column_names(self) -> set[str]:
-        """Every name that may be a column in use, so that a file need load no others."""
+    def group_names(self) -> list[str]:
+        """The names in every identifier: of effects, directives, the panel and the split."""
         groups = [*self.identifiers, *(self.panel.identifiers if self.panel else ()), self.split]
         groups += [effect.identifier for model in self.models for effect in model.effects]
-        names = {name for identifier in groups for name in identifier or ()}
+        return [name for identifier in groups for name in identifier or ()]
+
+    def column_names(self) -> set[str]:
+        """Every name that may be a column in use, so that a file need load no others."""
+        names = set(self.group_names())
+        names.update(*(names_in(name.node) for name in names if isinstance(name, Computed)))
         for node in self.expressions():
-            names.update(part.name for part in walk(node) if isinstance(part, Name))
+            names.update(names_in(node))
         options = (self.weights, *self.directive.options.values())
         names.update(each for each in options if isinstance(each, str))
         return names | {name.removeprefix("i.") for name in names}

@@ -23,6 +23,7 @@ from panelreg.variance.conventions import Convention
 def candidate_rows(request: Request, data: Dataset) -> Sample:
     """Return the rows of the subset, with their weights. Lags still see the whole table."""
     evaluator = Evaluator(data, request.panel, request.functions)
+    evaluator.define(request.group_names())
     for identifier in request.panel.identifiers if request.panel else ():
         data.require(*identifier)
     rows, description = None, ""

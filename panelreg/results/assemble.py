@@ -8,15 +8,16 @@ import numpy as np
 
 from panelreg.estimators.estimate import Estimate, Estimator
 from panelreg.formula.directives import Directive
+from panelreg.formula.literals import LAG_OPERATORS
 from panelreg.formula.model import INTERCEPT
-from panelreg.formula.nodes import Name, walk
+from panelreg.formula.nodes import Call, names_in, walk
 from panelreg.results.record import FrozenMapping, Record
 from panelreg.results.wald import why_singular
 from panelreg.support.distributions import f_p, wald_statistic
 from panelreg.variance.conventions import Convention
 from panelreg.variance.variance import Variance
 
-_ALWAYS_PRESENT = ("r2", "r2_adj", "r2_within", "rmse", "rss")
+_ALWAYS_PRESENT = ("r2", "r2_adj", "r2_within", "r2_adj_within", "rmse", "rss")
 
 
 class Style(Protocol):
@@ -48,9 +49,12 @@ def assemble(workings: Workings) -> Record:
     design = estimate.design
     sample, weighting = design.sample, design.sample.weighting
     stats, notes = _statistics(estimate, variance, workings.convention)
+    notes = (*workings.notes, *notes)
     lags = sample.evaluator.describe_lags()
     variables = (*design.model.term_variables(), *design.model.numeric_variables())
-    used = {part.name for each in variables for part in walk(each) if isinstance(part, Name)}
+    calls = {part.function for each in variables for part in walk(each) if isinstance(part, Call)}
+    has_lags = workings.directive.name == "fd" or not calls.isdisjoint(LAG_OPERATORS)
+    used = {name for each in variables for name in names_in(each)}
     used.update(name for effect in design.model.effects for name in effect.identifier)
     record = Record(
         formula=" | ".join(filter(None, [estimate.written_model.text, workings.directive.text])),
@@ -72,7 +76,7 @@ def assemble(workings: Workings) -> Record:
         sample=sample.description,
         dropped_rows=dict(sample.dropped),
         dropped_columns=dict(estimate.dropped_columns),
-        notes=(*estimate.notes, *workings.notes, *notes, *variance.notes),
+        notes=tuple(dict.fromkeys((*lags * has_lags, *estimate.notes, *notes, *variance.notes))),
         explanation=(*variance.explanation, *lags),
         parts={
             column.name: tuple(part.name for part in column.parts)

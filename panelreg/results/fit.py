@@ -3,7 +3,7 @@
 import functools
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -143,7 +143,7 @@ class Fit(MaketablesPlugin, Printed):
             with_variance(workings_of(self, "with_vcov()", needs_rows=False), vcov, convention)
         )
 
-    def test(self, *hypothesis: str | Sequence[str]) -> TestResult:
+    def test(self, *hypothesis: str | Iterable[str]) -> TestResult:
         """Test each linear `hypothesis` jointly: `test("x1 = x2", "x3 = 0")`.
 
         The statistic is F, or chi-squared under a convention that uses the normal distribution.

@@ -17,6 +17,7 @@ from panelreg.support.distributions import f_p, inference_table, wald_statistic
 
 # From restrictions (q, p) to a scale for their F, and its denominator's degrees of freedom.
 Reference = Callable[[Floats], tuple[float, float]]
+_NUMERAL = re.compile(r"\d+\.?\d*|\.\d+")
 
 
 def testable(record: Record) -> tuple[tuple[str, ...], Floats]:
@@ -26,9 +27,11 @@ def testable(record: Record) -> tuple[tuple[str, ...], Floats]:
     return record.names, record.coef
 
 
-def flatten(hypotheses: Iterable[str | Sequence[str]]) -> list[str]:
+def flatten(hypotheses: Iterable[str | Iterable[str]]) -> list[str]:
     texts: list[Any] = [
-        text for each in hypotheses for text in (each if isinstance(each, list | tuple) else [each])
+        text
+        for each in hypotheses
+        for text in (each if isinstance(each, Iterable) and not isinstance(each, str) else [each])
     ]
     if not texts or not all(isinstance(text, str) for text in texts):
         raise PanelregError("Give each hypothesis as text, such as 'x1 = x2' or 'x1 + x2 = 1'.")
@@ -116,6 +119,11 @@ class _Reader:
 
     def equations(self, text: str) -> list[Floats]:
         marked, self._marks = self._mark_names(text)
+        # Names are marked by now, so any comma or semicolon left parts two hypotheses.
+        pieces = [piece for piece in re.split("[,;]", marked) if piece.strip()] or [marked]
+        return [row for piece in pieces for row in self._equation(piece, text)]
+
+    def _equation(self, marked: str, text: str) -> list[Floats]:
         try:
             node = parse_expression(re.sub(r"(?<![=<>!])=(?!=)", "==", marked))
         except PanelregError:
@@ -134,6 +142,13 @@ class _Reader:
             return text, {}
         patterns = [_spaced(each) for each in present]
         pattern = "|".join(rf"(`{each}`|(?<![\w.`]){each}(?![\w.`]))" for each in patterns)
+        found = [match[0] for match in re.finditer(pattern, text)]
+        numerals = [typed for typed in found if _NUMERAL.fullmatch(typed)]
+        if numerals and len(numerals) < len(found):
+            raise PanelregError(
+                f"In {text!r}, {numerals[0]} is both a number and a coefficient. Put the "
+                f"coefficient in backticks, or write the number as {numerals[0]}e0."
+            )
         marked = re.sub(pattern, lambda match: f" `#{match.lastindex}` ", text)
         return marked, {f"#{i}": self._spellings[each] for i, each in enumerate(present, 1)}
 

@@ -7,7 +7,7 @@ from panelreg.errors import warn
 from panelreg.results.assemble import Workings
 from panelreg.support.threads import large_work
 from panelreg.variance.conventions import Convention, read_convention
-from panelreg.variance.table import read_vcov
+from panelreg.variance.table import read_vcov, with_default_clusters
 
 
 def with_variance(
@@ -15,6 +15,8 @@ def with_variance(
 ) -> Workings:
     """None keeps the present choice."""
     directive = workings.vcov if vcov is None else read_vcov(vcov, workings.estimator.own_variances)
+    design = workings.estimate.design
+    directive = with_default_clusters(directive, design.model, design.sample.evaluator.panel)
     chosen = workings.convention if convention is None else read_convention(convention)
     with large_work(workings.estimate.resid.size, workings.threads):
         variance = workings.estimate.variance(directive, chosen)

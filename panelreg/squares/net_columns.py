@@ -63,7 +63,8 @@ class Reduced:
         """Keep each column that adds to the effects and those before it; give the rest a reason."""
         small = self.small(columns)
         negligible = self.moments.negligible(has_constant)[self.positions(columns)]
-        kept = set(independent_columns(small, negligible))
+        order = np.argsort([column.is_reference for column in columns], kind="stable")
+        kept = set(order[independent_columns(small[:, order], negligible[order])].tolist())
         is_absorbed = has_effects & (np.linalg.norm(small, axis=0) <= negligible)
         dropped = {
             column.name: "absorbed" if is_absorbed[position] else "collinear"

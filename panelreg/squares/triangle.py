@@ -15,7 +15,10 @@ from panelreg.support.threads import is_large, parallel_map
 # A column is redundant when what is left of it is under this share of its spread. Stata stores
 # data as float32, where an exact identity leaves about 1e-7.
 _REDUNDANT = 1e-6
-_INHERITED = 0.3  # stricter for other columns, so that a cubic in the year survives
+# Where the mean dwarfs the spread, float32 rounding is above that share anyway; and a power of
+# the calendar year needs a smaller one.
+_DWARFING, _REDUNDANT_IF_DWARFED = 30, 1e-9
+_INHERITED = 0.3  # of what is negligible in the other columns of an identity
 _ROUNDING = 1e-13  # of its length about zero; for a column that is constant
 _WELL_CONDITIONED = 1e-6  # then cross-products keep ten digits
 
@@ -30,8 +33,11 @@ class Moments:
 
     def negligible(self, has_constant: bool) -> Floats:
         """Return the length below which what is left of each column counts as nothing."""
-        spread = self.about_mean if has_constant else self.about_zero
-        return _REDUNDANT * np.sqrt(spread) + _ROUNDING * np.sqrt(self.about_zero)
+        if not has_constant:
+            return (_REDUNDANT + _ROUNDING) * np.sqrt(self.about_zero)
+        is_dwarfed = self.about_zero > _DWARFING**2 * self.about_mean
+        share = np.where(is_dwarfed, _REDUNDANT_IF_DWARFED, _REDUNDANT)
+        return share * np.sqrt(self.about_mean) + _ROUNDING * np.sqrt(self.about_zero)
 
 
 def measure(block: Floats, weights: Floats | None, names: Sequence[str]) -> Moments:

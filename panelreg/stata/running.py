@@ -37,7 +37,7 @@ def run_script(script: Any, data: Any, panel: Any, show: Show) -> Any:
     text, folder = read_text(script, "script", (".do",))
     if not (commands := statements(text)):
         raise PanelregError("The script has no commands. Write one, such as 'regress y x'.")
-    session = Session(given_table(data, panel), folder)
+    session = Session(given_table(data, panel, script=text), folder)
     interpreter = Interpreter(session, lambda command, result: show(command, _public(result)))
     interpreter.run(commands)
     return _public(interpreter.result)

@@ -6,16 +6,20 @@ import itertools
 import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from panelreg.errors import PanelregError, suggestion
+from panelreg.formula.model import identifier_name
+from panelreg.request.arguments import read_panel
 from panelreg.stata.models.estimation import Estimation, Hints
 from panelreg.stata.syntax.macros import Macros
 from panelreg.stata.table.dataset import Dataset, Panel
 from panelreg.stata.table.evaluation import Scope
 from panelreg.stata.table.storage import Values
+
+_SHIFTS = re.compile(r"(?i)\b(?:[lfs](\d{1,6})|[lfsd][lfsd\d]*|[lfsd]\([^()]*\))\.[a-z_(]")
 
 
 @dataclass
@@ -115,21 +119,24 @@ class Session:
         return known[name]
 
 
-def given_table(data: Any, panel: Any, single_precision: bool = False) -> Dataset | None:
-    """Open the user's table and declare its panel: `(unit, time)`, or `(time,)`."""
+def given_table(
+    data: Any, panel: Any, single_precision: bool = False, script: str = ""
+) -> Dataset | None:
+    """Open the user's table and declare its panel, which is written as for `feols`."""
     dataset = None if data is None else Dataset(data, single_precision)
     if panel is None:
         return dataset
-    named = given_panel(panel)
+    named = given_panel(panel, script)
     if dataset is None:
         raise PanelregError("panel= needs a table. Pass one, or put xtset in the script.")
-    dataset.declare(Panel(named.unit and dataset.resolve(named.unit), dataset.resolve(named.time)))
+    unit = named.unit and dataset.resolve(named.unit)
+    dataset.declare(replace(named, unit=unit, time=dataset.resolve(named.time)))
     return dataset
 
 
-def given_panel(panel: Any) -> Panel:
-    """Read the argument `panel`."""
-    names = list(panel) if isinstance(panel, list | tuple) else []
-    if len(names) not in (1, 2) or not all(isinstance(name, str) for name in names):
-        raise PanelregError(f"panel must be (unit, time) or (time,), not {panel!r}.")
-    return Panel(names[0] if len(names) == 2 else "", names[-1])
+def given_panel(panel: Any, script: str = "") -> Panel:
+    """Read the argument `panel`, with the lags that the script takes."""
+    rule = read_panel(panel)
+    lags = (int(count or 1) for count in _SHIFTS.findall(script))
+    rule = replace(rule, lags=math.gcd(*lags))
+    return Panel(identifier_name(rule.unit or ()), rule.time, rule=rule)

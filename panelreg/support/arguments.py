@@ -1,11 +1,14 @@
 """Checks of the arguments that many public functions take."""
 
+import functools
 import math
 import numbers
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar, cast
 
 from panelreg.errors import PanelregError, suggestion
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def whole_number(value: Any, argument: str, least: int, most: float = math.inf) -> int:
@@ -22,3 +25,26 @@ def one_of(value: Any, argument: str, choices: Sequence[str], any_case: bool = F
     if not isinstance(text, str) or text not in choices:
         raise PanelregError(f"Unknown {argument} {value!r:.60}. {suggestion(str(text), choices)}")
     return text
+
+
+class _UnknownArgument(PanelregError, TypeError):
+    pass
+
+
+def with_advice(advice: Mapping[str, str]) -> Callable[[Function], Function]:
+    """Answer a keyword that a function lacks with our form of it, or with the nearest name."""
+
+    def decorate(function: Function) -> Function:
+        code = function.__code__
+        known = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+
+        @functools.wraps(function)
+        def checked(*arguments: Any, **keywords: Any) -> Any:
+            for name in keywords.keys() - known:
+                hint = advice.get(name) or suggestion(name, known)
+                raise _UnknownArgument(f"{function.__name__}() has no argument {name!r}. {hint}")
+            return function(*arguments, **keywords)
+
+        return cast(Function, checked)
+
+    return decorate

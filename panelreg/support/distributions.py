@@ -6,7 +6,7 @@ import numbers
 import numpy as np
 from scipy import special
 
-from panelreg.errors import PanelregError
+from panelreg.errors import PanelregError, warn
 from panelreg.support.arrays import Floats
 
 _SINGULAR = 1e-14
@@ -26,6 +26,11 @@ def critical_value(alpha: float, df: Floats | float) -> Floats:
     """Return the t that a two-sided test of size `alpha` must exceed."""
     if not isinstance(alpha, numbers.Real) or not 0 < alpha < 1:
         raise PanelregError(f"alpha must lie between 0 and 1 (0.05 gives 95%), not {alpha!r}.")
+    if alpha > 0.5:
+        warn(
+            f"alpha={alpha} gives a {100 * (1 - alpha):g}% interval. For one of {100 * alpha:g}%, "
+            f"pass alpha={1 - alpha:g}."
+        )
     return -np.where(np.isinf(df), special.ndtri(alpha / 2), special.stdtrit(df, alpha / 2))
 
 

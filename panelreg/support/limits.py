@@ -3,6 +3,7 @@
 FORMULA_CHARACTERS = 100_000
 FORMULA_NESTING = 40
 FORMULA_MODELS = 2_000  # from stepwise terms and several outcomes
+POLYNOMIAL_DEGREE = 25
 FITS = 50_000  # models times split values
 COLUMNS = 10_000  # of one model, dummies included
 DESIGN_SHARE_OF_MEMORY = 0.8  # of physical memory, for one model's columns

@@ -55,6 +55,7 @@ class Convention:
     panel_statistics: Literal["none", "areg", "xtreg"] = "none"  # extras beside one effect
     iv_statistics: Literal["stata", "fixest", "sandwich"] = "stata"
     period_mean_df: Literal["periods", "normal"] = "periods"  # plain Fama–MacBeth: t(T−1), or z
+    truth_is_factor: bool = False  # in that program; here it is a number, with a warning
     nw: Kernel = Kernel()
     dk: Kernel = Kernel("periods", "periods", lags="two ninths")
 
@@ -79,6 +80,7 @@ _R = Convention(
     rmse="df as weighted",
     repair="never",
     iv_statistics="sandwich",
+    truth_is_factor=True,
 )
 _NONE = Convention("none", k_adj=False, G_adj=False, t_df="normal")
 

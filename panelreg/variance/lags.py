@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from panelreg.data.clock import PRESENT
 from panelreg.data.panel import Panel, PanelIndex
 from panelreg.data.sample import Sample
 from panelreg.errors import PanelregError, warn
@@ -32,7 +33,7 @@ def lag_index(sample: Sample, directive: Directive, kernel: Kernel) -> PanelInde
     panel = _named_panel(sample, directive)
     closes = directive.choice("gaps", ("keep", "close"), kernel.gaps) == "close"
     index = ranked_index(sample, panel) if closes else sample.panel_index(directive.text, panel)
-    if index.time.n_levels < 2:
+    if (index := index.by_period()).time.n_levels < 2:
         raise PanelregError(
             f"{directive.text} needs at least two periods, but {panel.time!r} has one value in "
             "the sample. Use vcov='hetero', or cluster."
@@ -57,11 +58,21 @@ def _named_panel(sample: Sample, directive: Directive) -> Panel:
 
 def ranked_index(sample: Sample, panel: Panel) -> PanelIndex:
     """Number the periods present 0 … T − 1. Any numbers or dates will do, however spaced."""
-    time = sample.factor((panel.time,))
-    labels = time.labels.infer_objects()
-    moments = labels if labels.dtype.kind in "iufM" else sample.panel_index("", panel).clock
+    time, own = sample.factor((panel.time,)), sample.evaluator.panel
+    moments = time.labels.infer_objects()
+    is_stated = own is not None and own.time == panel.time and own.step is not None
+    if is_stated or moments.dtype.kind not in "iuf":
+        try:
+            index = sample.panel_index("", panel)
+        except PanelregError:
+            if is_stated or moments.dtype.kind != "M":
+                raise
+        else:
+            if index.own is not None:  # fiscal years, which no common list of dates can rank
+                return index
+            moments = index.clock
     unit = sample.factor(panel.unit) if panel.unit else None
-    return PanelIndex(panel, unit, time, np.unique(moments, return_inverse=True)[1], "period")
+    return PanelIndex(panel, unit, time, np.unique(moments, return_inverse=True)[1])
 
 
 def choose_lags(
@@ -96,7 +107,7 @@ def lag_notes(index: PanelIndex, lags: int, has_pair: bool, is_one_series: bool)
     """Say where the lags may not do what the user expects; warn if they surely do not."""
     name, present = index.panel.time, np.unique(index.clock)
     span = int(present[-1] - present[0]) + 1
-    step = "1" if index.step == "1" else f"one {index.step}"
+    step = index.step
     closing = "gaps='close' counts only the periods present"
     if lags and not has_pair:
         note = f"The lags add nothing: with a step of {step} in {name}, no row has a lag within "
@@ -114,7 +125,7 @@ def lag_notes(index: PanelIndex, lags: int, has_pair: bool, is_one_series: bool)
             f"Lags go by steps of {step} in {name}, and no row has {span - present.size:,} of its "
             f"{span:,} steps; {closing}, as fixest and reghdfe do.",
         )
-    return ()
+    return (index.describe(),) if lags and step.unit != PRESENT else ()
 
 
 def scaled_variance(
@@ -139,7 +150,7 @@ def scaled_variance(
         f"T = {n_periods:,} periods of {index.panel.time}",
         *unscaled.explanation,
         "Lag j has the weight 1 − j/(L + 1)"
-        + ", counting only the periods present" * (index.step == "period"),
+        + ", counting only the periods present" * (index.step.unit == PRESENT),
         f"Factor = {text}",
         df_line.replace("G − 1", "T − 1"),
     )

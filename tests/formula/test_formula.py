@@ -208,7 +208,7 @@ def test_numbers_that_look_like_dates_get_a_warning(df):
 
 def test_no_row_has_a_lag(df):
     with pytest.raises(pr.PanelregError, match="empty.*step of 1 in year"):
-        pr.feols("y ~ l(x1)", df.assign(year=df.year * 5), **PANEL)
+        pr.feols("y ~ l(x1)", df.assign(year=df.year * 5), panel=("firm", "year", 1))
 
 
 def test_the_users_own_function_cannot_change_the_data(df):

@@ -29,7 +29,7 @@ from tests.dummies import assert_same_fit
         ("y ~ round(x1, 1e400)", {}, "digits"),
         ("y ~ x1", {"subset": "~year > 2000"}, "Leave it out"),
         ("y ~ x1", {"subset": "state not in industry"}, "list of values"),
-        ("y ~ x1", {"cluster": "~firm + year"}, r"\['firm', 'year'\]"),
+        ("y ~ x1", {"cluster": "firm + year"}, r"\['firm', 'year'\]"),
         ("y ~ x1", {"weights": "~state"}, "~"),
         ("lists ~ x1", {}, "single value"),
     ],

@@ -120,7 +120,7 @@ def test_warns_when_the_advised_clusters_are_few():
         ("y ~ 1 | x ~ z", {}, {"fm"}, "no counterpart"),
         ("y ~ x | re(firm)", {}, {"fm"}, "no counterpart"),
         ("y ~ x", {"year": lambda df: "wave " + df.year.astype(str)}, {"nw", "dk"}, "by lag"),
-        ("y ~ x", {"year": lambda df: df.year * 5}, set(), "count the periods present"),
+        ("y ~ x", {"year": lambda df: df.year * 5}, set(), "steps of 5 in year"),
         ("y ~ x", {"year": lambda df: df.year / 4}, set(), "count the periods present"),
         ("y ~ x + year", {}, {"fm"}, "Fama–MacBeth"),
     ],

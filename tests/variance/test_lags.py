@@ -157,7 +157,7 @@ def test_warns_of_lags_that_cannot_work():
     df = ragged_panel(9)
     for vcov in ("nw(2)", "dk(2)"):
         with pytest.warns(pr.PanelregWarning, match="step of 1 in year.*gaps='close'"):
-            pr.feols(formula(), df.assign(year=df.year * 5), vcov, panel=PANEL)
+            pr.feols(formula(), df.assign(year=df.year * 5), vcov, panel=(*PANEL, 1))
     with pytest.warns(pr.PanelregWarning, match="beyond the 12 periods"):
         pr.feols(formula(), df, "dk(12)", panel=PANEL)
 

@@ -114,10 +114,13 @@ def trend_values(sample: Sample, directive: Directive, convention: Convention) -
         return {}
     panel = Panel(None, time)
     steps = sample.panel_index("A trend", panel).periods
+    whole = sample.evaluator.panel_index("A trend", panel)
     if convention.differences == "by row":
         by_unit = pd.Series(steps).groupby(sample.factor(directive.columns["unit"]).codes)
         return {TREND: by_unit.rank(method="dense").to_numpy()}
-    return {TREND: (steps - sample.evaluator.panel_index("A trend", panel).clock.min()) * 1.0}
+    # Waves five years apart keep a trend by the year, unless the user has stated their step.
+    is_stated = sample.evaluator.panel is not None and sample.evaluator.panel.step is not None
+    return {TREND: (steps - whole.clock.min()) * float(1 if is_stated else whole.step.size)}
 
 
 def _net_of_further_effects(

@@ -17,7 +17,7 @@ class WithGroups(Dataset):
     def __init__(self, base: Dataset, unit: Identifier, groups: pd.Series) -> None:
         super().__init__(pd.DataFrame(index=base.index))
         self._base, self._unit, self._groups = base, unit, groups
-        self.labels, self.used = base.labels, base.used
+        self.labels, self.used, self.computed = base.labels, base.used, base.computed
         self.names = [*base.names, str(groups.name)]
 
     def series(self, name: str) -> pd.Series:

@@ -3,12 +3,13 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from panelreg.absorb.absorber import Absorber
-from panelreg.absorb.effect import Effect
+from panelreg.absorb.effect import Effect, orthonormal_pieces
 from panelreg.absorb.structure import connected_sets
 from panelreg.data.design import match_levels
 from panelreg.data.expressions import Evaluator
@@ -31,16 +32,21 @@ class FixedEffects:
     def on(self, terms: Sequence[EffectTerm], new: Evaluator) -> Floats:
         """Return the sum of the effects on each row of other data: (n,).
 
-        It is NaN for an unseen level, and for levels that the sample never connected, whose sum
-        would depend on the normalisation.
+        It is NaN for an unseen level, and wherever it would depend on the normalisation: for
+        levels that the sample never connected, and for a slope that a level does not identify.
         """
         total = np.zeros(new.data.n_rows)
         levels = {}
         for term, (effect, values) in zip(terms, self.values.items(), strict=True):
             found = match_levels(new.data.factor(term.identifier), effect.factor.labels)
-            variables = [*[1.0] * term.has_level, *map(new.numbers, term.slopes)]
+            variables: list[Any] = [*[1.0] * term.has_level, *map(new.numbers, term.slopes)]
             for column, variable in zip(values.T, variables, strict=True):
                 total += np.where(found < 0, np.nan, column[found] * variable)
+            for piece in orthonormal_pieces(effect, None) if effect.slopes else ():
+                # Where a slope is redundant in a level, only rows like the sample's are known.
+                parts = piece.recipe[found].T * np.array(np.broadcast_arrays(total, *variables)[1:])
+                is_new = np.abs(parts.sum(axis=0)) > 1e-9 * np.abs(parts).sum(axis=0)
+                total[is_new & (piece.scale[found] == 0)] = np.nan
             if effect.has_level:
                 levels[effect] = found
         for first, second in itertools.combinations(levels, 2):

@@ -22,6 +22,7 @@ from panelreg.formula.directives import Directive, Signature
 from panelreg.formula.model import Identifier, identifier_name
 from panelreg.squares.roles import Roles
 from panelreg.squares.unit_moments import UnitMoments, split_by_unit
+from panelreg.support.arrays import Floats
 from panelreg.variance.conventions import Convention
 from panelreg.variance.table import variance_kind
 from panelreg.variance.variance import Variance
@@ -51,27 +52,33 @@ class BetweenEstimate(TransformedEstimate):
         return stats
 
 
-def _one_row_for_each(sample: Sample, units: Factor, by_size: bool) -> Sample:
-    """Return a sample in which one row stands for each unit, in the order of the units."""
-    rows = units.by_level(sample.rows)
-    weighting = None
-    if by_size:
-        sizes = np.zeros(sample.data.n_rows)
-        sizes[rows] = units.counts
-        weighting = Weighting("rows of the unit", "aweights", sizes)
+def _one_row_for_each(sample: Sample, units: Factor, sizes: Floats | None) -> Sample:
+    """Return a sample in which one row stands for each unit, with the weights `sizes` (units,)."""
+    rows, weighting = units.by_level(sample.rows), None
+    if sizes is not None:
+        values = np.zeros(sample.data.n_rows)
+        values[rows] = sizes
+        weighting = Weighting("rows of the unit", "aweights", values)
     return replace(sample, rows=rows, weighting=weighting)
 
 
 def between(design: Design, unit: Identifier, by_size: bool) -> BetweenEstimate:
-    """Regress ȳ_i on x̄_i, with the weights T_i if `by_size`."""
+    """Regress ȳ_i on x̄_i, which are weighted means if the rows have weights.
+
+    A unit then counts as its mean weight, so that equal weights change nothing. With `by_size` it
+    counts as its total weight, or T_i. Frequencies stand for repeated rows, as everywhere.
+    """
     units, columns = design.sample.factor(unit), Roles.as_written(design).columns
     if units.n_levels < 2:
         raise PanelregError(
             f"The between estimator needs several units, but {identifier_name(unit)!r} has one."
         )
     moments, _ = split_by_unit(design, columns, units)
-    sample = _one_row_for_each(design.sample, units, by_size)
-    floor = moments.within.moments.negligible(True) * np.sqrt(units.n_levels / units.codes.size)
+    sizes = moments.sizes if by_size else None
+    if not by_size and design.sample.weighting and not design.sample.has_frequencies:
+        sizes = moments.sizes / units.counts
+    sample = _one_row_for_each(design.sample, units, sizes)
+    floor = moments.within.moments.negligible(True) * np.sqrt(units.n_levels / design.sample.nobs)
     workspace = TransformedWorkspace(
         sample, Absorber((), sample.weights), columns, moments.means.copy(order="F"), floor
     )
@@ -97,5 +104,4 @@ BETWEEN = Estimator(
     drops_singletons=False,
     takes_effects=False,
     takes_instruments=True,
-    takes_weights=False,
 )

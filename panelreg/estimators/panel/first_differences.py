@@ -1,14 +1,14 @@
 """First differences: least squares or 2SLS on the changes within units."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from panelreg.absorb.absorber import Absorber
-from panelreg.data.columns import Column
-from panelreg.data.design import Design
+from panelreg.data.columns import Column, ingredients
+from panelreg.data.design import Design, lay_out
 from panelreg.data.expressions import Evaluator
 from panelreg.data.factor import MISSING
 from panelreg.data.panel import Panel, PanelIndex
@@ -58,10 +58,24 @@ def _is_complete(levels: Floats) -> Mask:
     return np.asarray(np.isfinite(levels).all(axis=1))
 
 
-def _partners(design: Design, panel: Panel, levels: Floats, rule: str) -> Ints:
+def _complete_rows(design: Design) -> Mask:
+    """Mark the table's rows that have every variable, at whatever level: (n,)."""
+    evaluator, complete = design.sample.evaluator, np.ones(design.sample.data.n_rows, bool)
+    variables = [(design.model.outcome, False)]
+    for each in design.model.term_variables():
+        variables += ingredients(each, evaluator)
+    for node, is_groups in variables:
+        if is_groups:
+            complete &= evaluator.factor(node).codes != MISSING
+        else:
+            complete &= np.isfinite(evaluator.numbers(node))
+    return complete
+
+
+def _partners(design: Design, panel: Panel, rule: str) -> Ints:
     """Return the table's row before each of the sample's. By time it may lie outside a subset."""
     sample = design.sample
-    usable = _is_complete(levels)
+    usable = _complete_rows(design)
     if rule == "by row" and sample.rows is not None:
         usable = np.bincount(sample.rows, minlength=usable.size) > 0
     return sample.pick(previous_rows(sample.evaluator.panel_index(_PURPOSE, panel), usable, rule))
@@ -88,8 +102,7 @@ class DifferencedEstimate(TransformedEstimate):
         if convention.differences == self.rule:
             return
         design = self.undifferenced
-        levels = _levels(design, Roles.as_written(design).columns)
-        by_time, by_row = (_partners(design, self.panel, levels, rule) for rule in _RULES)
+        by_time, by_row = (_partners(design, self.panel, rule) for rule in _RULES)
         if not np.array_equal(by_time, by_row):
             raise other_estimates_error(convention, _RULES[convention.differences])
 
@@ -128,9 +141,16 @@ def _estimate(problem: Problem) -> DifferencedEstimate:
     design, directive, rule = problem.design, problem.directive, problem.convention.differences
     if len(time := directive.columns["time"]) > 1:
         raise PanelregError(f"In {directive.text}, the time must be one column, not a crossing.")
-    panel, columns = Panel(directive.columns["unit"], time[0]), Roles.as_written(design).columns
+    panel = Panel(directive.columns["unit"], time[0])
+    if rule == "by time":
+        design.sample.evaluator.rows_at_lag(1, "The first difference", panel)  # warns of gaps
+    previous = _partners(design, panel, rule)
+    if design.levels and design.sample.rows is not None:
+        # The period before a subset's first has dummies too.
+        both = np.union1d(design.sample.rows, previous[previous != MISSING])
+        design = lay_out(design.model, replace(design.sample, rows=both)).on(design.sample)
+    columns = Roles.as_written(design).columns
     levels = _levels(design, columns)
-    previous = _partners(design, panel, levels, rule)
     sample = design.sample.without(previous == MISSING, "no previous period")
     previous = previous[previous != MISSING]
     if problem.drops_singletons and sample.n_rows:
@@ -142,7 +162,7 @@ def _estimate(problem: Problem) -> DifferencedEstimate:
         raise PanelregError(
             f"The sample is empty: {directive.text} leaves no differences ({reasons}). "
             + " ".join(sample.evaluator.describe_lags())
-            + " Number the periods with consecutive whole numbers, or use dates."
+            + " If that is wrong, state the step, as in panel=(unit, time, 'year')."
         )
     rows = sample.pick(np.arange(len(levels)))
     names = [column.name for column in columns]

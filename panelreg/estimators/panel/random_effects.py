@@ -113,6 +113,7 @@ class RandomEffectsEstimate(TransformedEstimate):
             **unit_statistics(self.moments, self.raw_roles, self.coef),
             **variance_shares(self.components.unit, self.components.error),
             **dict(zip(_THETAS, spread, strict=True)),
+            **({"theta": spread[0]} if spread[0] == spread[-1] else {}),
         }
 
     def _transformed_r2(self, convention: Convention) -> float:

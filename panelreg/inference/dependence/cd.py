@@ -37,7 +37,7 @@ def cd_test(fit: Fit, unit: str | None = None, time: str | None = None) -> TestR
     require_residuals(estimate, "cd_test")
     sample = estimate.design.sample
     units, periods = sample.factor(columns[0]), sample.factor((panel.time,))
-    PanelIndex(panel, units, periods, np.arange(periods.n_levels), "period").require_unique()
+    PanelIndex(panel, units, periods, np.arange(periods.n_levels)).require_unique()
     weighted, plain, n_pairs = correlation_sums(*_wide(estimate.resid, units, periods))
     if not n_pairs:
         raise PanelregError(

@@ -154,18 +154,18 @@ def _clock(
     reason = None
     if convention.nw.gaps == "keep":
         try:
-            index = sample.panel_index("compare_se()", panel)
+            index = sample.panel_index("compare_se()", panel).by_period()
             if (np.diff(np.sort(index.clock)) == 1).any():
                 return index, "keep"
             reason = f"no two values of {panel.time} are one step apart"
         except PanelregError:
             reason = f"{panel.time} is not in whole steps"
     try:
-        index = ranked_index(sample, panel)
+        index = ranked_index(sample, panel).by_period()
     except PanelregError as error:
         notes.append(f"Nothing is shown by lag. {error}")
         unit, time = map(sample.factor, panel.identifiers)
-        return PanelIndex(panel, unit, time, np.arange(time.n_levels), "period"), None
+        return PanelIndex(panel, unit, time, np.arange(time.n_levels)), None
     notes += [f"Lags count the periods present, since {reason}."] * bool(reason)
     return index, "close"
 

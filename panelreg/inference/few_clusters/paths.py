@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from panelreg.data.clock import in_time_order
 from panelreg.data.factor import level_text
-from panelreg.data.panel import read_clock
 from panelreg.errors import PanelregError
 from panelreg.formula.model import identifier_name
 from panelreg.inference.few_clusters.model import Clustered
@@ -48,7 +48,7 @@ def read_periods(model: Clustered, time: Any) -> Periods:
     is_text = factor.labels.inferred_type == "string"
     if is_text and not isinstance(sample.data.series(name).dtype, pd.CategoricalDtype):
         try:
-            order = np.argsort(read_clock(factor.labels, name)[0])  # "10" comes after "9"
+            order = np.argsort(in_time_order(factor.labels, name))  # "10" comes after "9"
         except PanelregError as error:
             disorder = str(error)
     return Periods(name, np.argsort(order)[factor.codes], factor.labels[order], disorder)

@@ -7,7 +7,7 @@ import numpy as np
 
 from panelreg.data.columns import Column
 from panelreg.errors import PanelregError, listing, warn
-from panelreg.formula.nodes import Name, walk
+from panelreg.formula.nodes import names_in
 from panelreg.inference.few_clusters.assignments import Shuffles
 from panelreg.inference.few_clusters.draws import ALTERNATIVES, joined
 from panelreg.inference.few_clusters.model import (
@@ -164,8 +164,7 @@ def _groups(model: Clustered, held: Ints, strata: str | None) -> list[Ints]:
 
 
 def _variables(column: Column) -> set[str]:
-    nodes = (node for part in column.parts for node in walk(part.variable))
-    return {node.name for node in nodes if isinstance(node, Name)}
+    return {name for part in column.parts for name in names_in(part.variable)}
 
 
 def _cautions(model: Clustered, position: int, n_filled: int) -> list[str]:

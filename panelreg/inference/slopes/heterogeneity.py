@@ -281,8 +281,8 @@ def _require_lagged_pair(index: PanelIndex, lags: int) -> None:
     """Without one, as in five-year waves, the test would not allow for serial correlation."""
     if not has_lagged_pair(index.periods, lags, index.unit.codes if index.unit else None):
         raise PanelregError(
-            f"No unit has two rows within {lags:,} steps of {index.panel.time!r}. Number the "
-            "periods with consecutive whole numbers."
+            f"No unit has two rows within {lags:,} steps of {index.panel.time!r}. State the step, "
+            "as in panel=(unit, time, 'period')."
         )
 
 

@@ -66,7 +66,9 @@ def workbook(grid: Grid) -> bytes:
     sheet.title, sheet.sheet_view.showGridLines = "Table", False
 
     def write(row: int, column: int, text: str) -> Any:
-        target = sheet.cell(row, column, str(text) or None)
+        # In a workbook _x0041_ is the letter A, unless its underscore is spelt so too.
+        escaped = re.sub(r"_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", text)
+        target = sheet.cell(row, column, escaped or None)
         if text:  # openpyxl would make a formula of "=1+1", and an error of "#N/A"
             target.data_type, target.number_format = "s", "@"
         return target

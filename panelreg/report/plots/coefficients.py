@@ -1,5 +1,6 @@
 """Estimates and their intervals as pictures."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 _MARKERS = "osD^vP"  # so that series stay apart in black and white
 _MOST_NAMED_TICKS = 24
 _AXIS_CHARACTERS = 45  # that fit upright under a small plot
+_NUMBER = re.compile(r"[-−]?\d+(?:\.\d+)?")
 _GUIDE = {"color": "0.5", "linewidth": 0.8, "zorder": 0}
 
 
@@ -172,6 +174,7 @@ def _level_terms(record: Record, wanted: Any) -> list[LevelTerm]:
         )
     if not listed(wanted):  # i(year, C(group)) is one term to the user, with a path for each group
         estimated = [text for text, each in known.items() if set(each.names) & set(record.names)]
+        estimated.sort(key=lambda text: text == known[text].variable)  # i(t)*treat: the products
         first = next(iter(estimated or known)).rsplit("::", 1)[0]
         return [each for text, each in known.items() if text.rsplit("::", 1)[0] == first]
     for text in map(str, listed(wanted)):
@@ -194,6 +197,10 @@ def _path(term: LevelTerm, table: Mapping[str, Inference], title: str) -> _Path:
     return _Path(title, estimates, references, dropped)
 
 
+def _number_in(level: Any) -> float:
+    return float(_NUMBER.findall(str(level))[0].replace("−", "-"))
+
+
 def _place_levels(ax: Any, paths: list[_Path], terms: list[LevelTerm]) -> dict[Any, float]:
     """Set the ticks, and return each level's place: a number is its own, text comes in order."""
     shown = {
@@ -204,6 +211,10 @@ def _place_levels(ax: Any, paths: list[_Path], terms: list[LevelTerm]) -> dict[A
     are_numbers = all(isinstance(level, float) for level in levels)
     if are_numbers:
         levels.sort()
+    elif all(len(_NUMBER.findall(str(level))) == 1 for level in levels) and all(
+        list(own) == sorted(own, key=str) for own in orders
+    ):  # sorted as text, "-10" and "t+10" would be out of place
+        levels.sort(key=lambda level: (re.sub(r"[-+−\d.]", "", str(level)), _number_in(level)))
     elif all(list(own) == sorted(own, key=str) for own in orders):
         levels.sort(key=str)
     places = {level: level if are_numbers else float(i) for i, level in enumerate(levels)}

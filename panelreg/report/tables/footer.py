@@ -94,7 +94,11 @@ def effect_rows(records: Sequence[Record], labels: Labels) -> list[Row]:
             elif title == groups or not re.search(r"\b(FE|effects?)$", title):
                 title = joined(title, " FE")
             key = frozenset(columns), slope
-            titles.setdefault(key, labels.word(title))
+            title = titles.get(key) or labels.word(title)
+            # Two variables with one label share a row, unless one fit has both.
+            twin = next((each for each, text in titles.items() if text == title), key)
+            key = key if (twin, position) in present else twin
+            titles.setdefault(key, title)
             present.add((key, position))
     answers = labels.word("No"), labels.word("Yes")
     return [

@@ -69,13 +69,13 @@ def crosscheck(
     text, folder = read_text(log, "log", (".log", ".smcl", ".txt"))
     found = entries(text)
     with holding_warnings():
-        best, notes = _Rerun(found, given_table(data, panel), folder, "float"), []
+        best, notes = _Rerun(found, given_table(data, panel, script=text), folder, "float"), []
         may_round = (False, True) if data is not None else (False,)
         kinds = ("float", "double") if _MAKES_VARIABLES.search(text) else ("float",)
         for kind, is_rounded in list(itertools.product(kinds, may_round))[1:]:
             if not best.n_differences:
                 break
-            other = _Rerun(found, given_table(data, panel, is_rounded), folder, kind)
+            other = _Rerun(found, given_table(data, panel, is_rounded, text), folder, kind)
             if other.n_differences < best.n_differences:
                 best = other
                 notes = [_SINGLE_PRECISION] * is_rounded + [_DOUBLE_DEFAULT] * (kind == "double")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from panelreg.api.feols import feols
+from panelreg.data.clock import Step
 from panelreg.errors import PanelregError, holding_warnings, warn
 from panelreg.estimators.linear.instrument_tests import small_sample
 from panelreg.formula.nodes import quoted
@@ -32,8 +33,8 @@ def estimate(
     model: Model, command: Command, scope: Scope, hints: Hints, level: float
 ) -> Estimation:
     """Fit the model on the rows that the command chooses."""
+    run = _Run(model, command, scope)
     with holding_warnings():  # of the fits that are tried and set aside
-        run = _Run(model, command, scope)
         estimation = run.finish(run.settle(hints), level)
     for message in dict.fromkeys(run.warnings):
         warn(message)
@@ -121,9 +122,11 @@ class _Run:
         )
         options = call.options(model, self.weights and quoted(self.weights), self.weight_kind)
         declared = self.dataset.panel
-        is_plain = declared.unit and declared.time and declared.delta == 1
-        if is_plain and not time and model.panel.unit in ("", declared.unit):
-            options["panel"] = (declared.unit, declared.time)  # only the fit's later tests use it
+        if time:  # already counted in steps
+            options["panel"] = (model.panel.unit or None, time, 1)
+        elif declared.unit and declared.time and model.panel.unit in ("", declared.unit):
+            step = declared.rule.step if declared.rule else Step(declared.delta)
+            options["panel"] = (declared.unit, declared.time, step)  # for the fit's later tests
         terms = [[quoted(c.name) for c in each] for each in lists]
         with holding_warnings() as self.warnings:
             fit = feols(

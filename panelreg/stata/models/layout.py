@@ -141,7 +141,9 @@ def _remarks(model: Model, record: Record, known: Statistics) -> Iterator[str]:
             yield "corr(u_i, X) = 0 (assumed)"
         else:
             yield f"corr(u_i, Xb) = {fixed(known['corr_u_xb'], 4)}"
-    if "theta" in model.extras and "theta_median" in known:
+    if "theta" in model.extras and "theta" in known:
+        yield f"theta = {known['theta']:.8f}".replace("0.", ".")
+    elif "theta" in model.extras and "theta_median" in known:
         thetas = (fixed(known[f"theta_{key}"], 4) for key in ("min", "median", "max"))
         yield "theta from {}, median {}, to {}".format(*thetas)
 

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from panelreg.data.clock import Step
 from panelreg.data.dataset import Dataset as Source
 from panelreg.data.dataset import open_dataset
 from panelreg.data.panel import Panel as Indexing
-from panelreg.data.panel import PanelIndex, index_panel, read_clock
-from panelreg.errors import PanelregError
+from panelreg.data.panel import PanelIndex, index_panel
+from panelreg.errors import PanelregError, warn
 from panelreg.stata.syntax import varlist
 from panelreg.stata.syntax.operators import Shift
 from panelreg.stata.syntax.scanning import NAME
@@ -42,6 +43,7 @@ class Panel:
     unit: str = ""
     time: str = ""
     delta: float = 1.0
+    rule: Indexing | None = None  # of `panel=`, whose step is stated or found as in `feols`
 
     def grouped(self) -> "Panel":
         """Return the panel, whose unit must have been declared."""
@@ -176,7 +178,7 @@ class Dataset:
         self.variables = {new: self.variables[old] for old, new in new_names.items()}
         unit, time = (new_names.get(name, "") for name in (self.panel.unit, self.panel.time))
         # Without its unit, a panel must not turn into one long time series.
-        self.panel = Panel(unit, time if unit or not self.panel.unit else "", self.panel.delta)
+        self.panel = replace(self.panel, unit=unit, time=time * bool(unit or not self.panel.unit))
 
     def take(self, rows: Ints | Mask) -> None:
         """Keep and order the rows."""
@@ -200,19 +202,23 @@ class Dataset:
     def declare(self, panel: Panel) -> None:
         """Declare the panel and sort by it, as `xtset` does."""
         keys = [self.groups([panel.unit])] if panel.unit else []
+        before, self.panel = self.panel, panel
         if panel.time:
-            self._index(panel).require_unique()
+            try:
+                self._index(panel).require_unique()
+            except PanelregError:
+                self.panel = before
+                raise
             keys.append(self.periods(panel))
         self.sort(keys)
-        self.panel = panel
 
     def periods(self, panel: Panel) -> Floats:
         """Return the time variable, counted in steps of one lag."""
-        codes, times = pd.factorize(storage.plain(self.identifier(panel.time)))
-        if times.dtype.kind in "iufb" or panel.delta > 1:
-            steps = self.numbers(panel.time)
-        else:  # dates step by their calendar unit, as they do in a formula
-            steps = np.append(read_clock(pd.Index(times), panel.time)[0], np.nan)[codes]
+        times, rule = storage.plain(self.identifier(panel.time)), self.panel.rule
+        if rule or (times.dtype.kind not in "iufb" and panel.delta == 1):
+            index = self._indexed(times, panel.time, panel.unit or self.panel.unit, rule)
+            return np.where(index.time.codes < 0, np.nan, index.periods)
+        steps = self.numbers(panel.time)
         periods = (steps - np.nanmin(steps, initial=1e18) % panel.delta) / panel.delta
         if np.any(periods % 1 > 0) or np.any(steps % 1 > 0):
             raise PanelregError(
@@ -221,12 +227,14 @@ class Dataset:
             )
         return periods
 
+    def _indexed(self, times: Any, time: str, unit: str, rule: Indexing | None) -> PanelIndex:
+        table = pd.DataFrame({**({unit: self.identifier(unit)} if unit else {}), time: times})
+        named = replace(rule or Indexing(None, time), unit=(unit,) if unit else None, time=time)
+        return index_panel(Source(table), named)
+
     def _index(self, panel: Panel) -> PanelIndex:
-        columns = {panel.unit: self.identifier(panel.unit)} if panel.unit else {}
-        table = pd.DataFrame({**columns, panel.time: self.periods(panel)})
-        return index_panel(
-            Source(table), Indexing((panel.unit,) if panel.unit else None, panel.time)
-        )
+        by_ones = Indexing(None, panel.time, Step(1))
+        return self._indexed(self.periods(panel), panel.time, panel.unit, by_ones)
 
     def shifted(self, values: Floats, shift: Shift) -> Floats:
         """Apply a time-series operator."""
@@ -235,7 +243,13 @@ class Dataset:
         index = self._index(self.panel.timed())
         for span in shift.spans:
             values = values - pick(values, index.rows_at_lag(span))
-        return pick(values, index.rows_at_lag(shift.lag))
+        rows = index.rows_at_lag(shift.lag)
+        if shift.lag and not self.panel.rule and (rows < 0).all() and len(self) > abs(shift.lag):
+            warn(
+                f"No row has a value {abs(shift.lag)} steps of {self.panel.delta:g} away in "
+                f"{self.panel.time}. If the periods are further apart, give xtset its delta()."
+            )
+        return pick(values, rows)
 
 
 def pick(values: Values, rows: Ints) -> Values:

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+from panelreg.data.clock import Step
 from panelreg.errors import PanelregError
 from panelreg.formula.nodes import quoted
 from panelreg.stata.commands.housekeeping import HOUSEKEEPING
@@ -18,7 +19,7 @@ from panelreg.stata.session import Session, given_panel, given_table
 from panelreg.stata.syntax import varlist
 from panelreg.stata.syntax.command import Command, first_word, parse_command, strip_prefixes
 from panelreg.stata.syntax.operators import Part
-from panelreg.stata.syntax.scanning import spelled_out
+from panelreg.stata.syntax.scanning import spelled_out, whole_number
 from panelreg.stata.syntax.script import statements
 from panelreg.stata.syntax.varlist import Term
 from panelreg.stata.table.dataset import Panel
@@ -71,10 +72,11 @@ def stata_to_python(command: str, data: Any = None, panel: Sequence[str] | None 
 
 def _declared(command: Command, columns: Sequence[str] | None) -> Panel:
     command.options.ignore("Daily Weekly Monthly Quarterly Halfyearly Yearly Generic Format")
+    delta = whole_number(command.options.text("DELta") or "1", "delta()", 1)
     command.options.finish()
     names = varlist.names(command.body, columns)
     unit, time = [*names, "", ""][:2] if command.name == "xtset" else ["", "", *names][-2:]
-    return Panel(unit, time)
+    return Panel(unit, time, delta)
 
 
 def _call(command: Command, context: Context, n_rows: int) -> str:
@@ -92,6 +94,10 @@ def _call(command: Command, context: Context, n_rows: int) -> str:
         arguments["subset"] = condition(command.condition, columns)
     if re.search(r"\b[lfd]\(", f"{formula} {arguments}"):
         arguments["panel"] = tuple(filter(None, (context.panel.unit, context.panel.timed().time)))
+    rule, delta = context.panel.rule, context.panel.delta
+    if step := rule.step if rule else Step(delta) if delta != 1 else None:
+        stated = f"{step.size:g} {step.unit}".removeprefix("1 ") if step.unit else step.size
+        arguments["panel"] = (context.panel.unit or None, context.panel.time, stated)
     pieces = [
         json.dumps(formula, ensure_ascii=False),
         _table(command, n_rows, "panel" in arguments),
@@ -112,7 +118,7 @@ def _call(command: Command, context: Context, n_rows: int) -> str:
 def _literal(value: Any) -> str:
     if isinstance(value, tuple):
         return f"({', '.join(map(_literal, value))}{',' * (len(value) == 1)})"
-    return json.dumps(value, ensure_ascii=False)
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else repr(value)
 
 
 def _table(command: Command, n_rows: int, looks_at_time: bool) -> str:

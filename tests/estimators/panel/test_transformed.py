@@ -173,11 +173,11 @@ def test_a_convention_that_would_change_the_estimates_is_refused_afterwards(pane
         ("y ~ x | between(one)", "needs several units"),
         ("y ~ x | between(half)", "no degrees of freedom"),
         ("y ~ x | fd(state, year)", "duplicate rows"),
-        ("y ~ x | fd(firm, census)", "no differences.*step of 1 in census"),
+        ("y ~ x | fd(once, year)", "no differences.*step of 1 in year"),
     ],
 )
 def test_what_cannot_be_estimated_is_refused(panel, formula, message):
-    data = panel.assign(half=panel.firm % 2, one=1, census=panel.year * 5)
+    data = panel.assign(half=panel.firm % 2, one=1, once=range(len(panel)))
     with pytest.raises(pr.PanelregError, match=message):
         pr.feols(formula, data)
 

@@ -196,10 +196,10 @@ def test_the_simulated_design():
 
 
 def test_the_hac_test_is_missing_if_its_lags_reach_no_row(panel):
-    fit = pr.feols(MG, panel.assign(year=panel.year * 5))
+    fit = pr.feols(MG, panel.assign(year=panel.year * 5), panel=("firm", "year", 1))
     test = pr.slope_homogeneity(fit)
     assert np.isnan(test.stats["delta_hac"])
-    assert "consecutive whole numbers" in str(test)
+    assert "State the step" in str(test)
     with pytest.raises(pr.PanelregError, match="within 2 steps"):
         pr.slope_homogeneity(fit, lags=2)
 
