@@ -11,6 +11,7 @@ from functools import partial
 from panelreg.absorb.factorising import direct_solver, narrow_band
 from panelreg.absorb.iterating import Attempt, Solver, inverse_diagonal, iteration_by_diagonal
 from panelreg.absorb.schur import SchurSystem, sparse_times
+from panelreg.kernels import can_compile
 from panelreg.support.arrays import Floats
 from panelreg.support.threads import is_large
 
@@ -39,11 +40,13 @@ def _strong_solver(system: SchurSystem, inverse: Floats) -> Solver:
     matrix = system.matrix
     order, multiplications = narrow_band(matrix)
     cost = multiplications / max(system.n_entries, 1)
-    can_compile = is_large(max(matrix.nnz, system.n_entries))
-    if cost <= (_CHEAP if can_compile else _AFFORDABLE):
+    is_big = is_large(max(matrix.nnz, system.n_entries))
+    if cost <= (_CHEAP if is_big and can_compile() else _AFFORDABLE):
         return direct_solver(matrix)
 
     def multigrid() -> Solver:
+        if not can_compile():
+            return _last_resort(iteration_by_diagonal(partial(sparse_times, matrix), inverse))
         from panelreg.absorb.multigrid import iteration_by_multigrid
 
         if cost > _AFFORDABLE:
@@ -52,7 +55,7 @@ def _strong_solver(system: SchurSystem, inverse: Floats) -> Solver:
         attempt = iteration_by_multigrid(matrix, system.scales, order, most=int(cost / 10))
         return _Escalation(attempt, partial(direct_solver, matrix))
 
-    if can_compile:
+    if is_big:
         return multigrid()
     times = partial(sparse_times, matrix)
     return _Escalation(iteration_by_diagonal(times, inverse, most=_STEPS_OF_COMPILING), multigrid)

@@ -12,7 +12,7 @@ from panelreg.data.dataset import names_several_files, open_dataset
 from panelreg.errors import PanelregError, warn
 from panelreg.request.request import Request
 from panelreg.results.fit import Fit
-from panelreg.support.memory import available_memory
+from panelreg.support.memory import ABSORB_IT, available_memory
 
 # A fit in memory holds the table's columns, and at its peak up to three times as much again.
 _MEMORY_PER_COLUMN_BYTE = 5
@@ -31,7 +31,10 @@ def fit_requests(
     if source := _too_large_for_memory(data, needed, read_options):
         return _fit_over_partitions(requests, source)
     dataset = open_dataset(data, needed, read_options)
-    return [fit for request in requests for fit in fit_in_memory(request, dataset)]
+    try:
+        return [fit for request in requests for fit in fit_in_memory(request, dataset)]
+    except MemoryError:
+        raise PanelregError(f"The fit ran out of memory. {ABSORB_IT}") from None
 
 
 def _too_large_for_memory(

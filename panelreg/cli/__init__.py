@@ -4,12 +4,11 @@ import argparse
 import io
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 
 from panelreg.cli import demo, fit
 from panelreg.cli.stata import add_commands as add_stata_commands
-from panelreg.errors import PanelregError, PanelregWarning
+from panelreg.errors import PanelregError, holding_warnings
 from panelreg.version import __version__
 
 
@@ -26,10 +25,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):  # a console may lack a character of some name
             stream.reconfigure(errors="replace")
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", PanelregWarning)
-            status = options.run(options)
-        sys.stdout.flush()
+        with holding_warnings() as held:
+            try:
+                status = options.run(options)
+                sys.stdout.flush()
+            finally:  # what was printed before an error still needs its warnings
+                for message in dict.fromkeys(held):
+                    print(f"panelreg: warning: {message}", file=sys.stderr)
     except PanelregError as error:
         print(_in_two_lines(str(error)), file=sys.stderr)
         return 1
@@ -38,8 +40,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         return 130
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
-        print(f"panelreg: warning: {message}", file=sys.stderr)
     return status
 
 

@@ -32,6 +32,7 @@ def add_command(commands: Any) -> None:
     add("--weights-type", default="aweights", metavar="TYPE", help="aweights, fweights or pweights")
     add("--subset", metavar="CONDITION", help='such as "year >= 2000"')
     add("--split", metavar="COLUMN", help="one fit for each of its values")
+    add("--fsplit", metavar="COLUMN", help="the same, after a fit of the whole sample")
     add(
         "--convention", default="reghdfe", metavar="NAME", help="whose small-sample rules to follow"
     )
@@ -52,6 +53,7 @@ def run(options: argparse.Namespace) -> int:
         "weights_type",
         "subset",
         "split",
+        "fsplit",
         "convention",
         "singletons",
         "threads",

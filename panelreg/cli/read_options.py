@@ -39,6 +39,7 @@ def add_read_options(parser: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="the code page, such as cp1250")
     add("--header-row", type=int, metavar="N", help="the row of column names, counted from 1")
     add("--sheet", metavar="NAME", help="a sheet's name, or its number counted from 1")
+    add("--table", metavar="NAME", help="one of a file's tables, by its title or its number")
     add("--member", metavar="NAME", help="the file to read from a zip archive")
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from panelreg.errors import PanelregError, warn
 from panelreg.formula.nodes import number_text
-from panelreg.kernels import kernels_for
+from panelreg.kernels import can_compile, kernels_for
 from panelreg.support.arrays import Ints, Mask
 from panelreg.support.threads import is_large
 
@@ -139,7 +139,7 @@ def _encode(column: pd.Series, name: str) -> Factor:
     is_numeric = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
     if is_numeric and len(column) and (factor := _encode_small_range(column.to_numpy())):
         return factor
-    if column.dtype.kind in "OU" and is_large(len(column)):
+    if column.dtype.kind in "OU" and is_large(len(column)) and can_compile():
         from panelreg.kernels.compiled_text import code_short_text
 
         if found := code_short_text(column):

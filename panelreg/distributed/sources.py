@@ -1,6 +1,7 @@
 """Tables that come in partitions."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Protocol
 
 import pandas as pd
@@ -56,4 +57,5 @@ class ParquetSource:
 
     def partitions(self, columns: Sequence[str]) -> list[Any]:
         runs = self._files.pieces(rows_in_a_partition(len(columns)))
-        return [delayed(read_pieces)(run, self._files.schema, tuple(columns)) for run in runs]
+        schema = self._files.schema(columns)
+        return [delayed(partial(read_pieces, run))(schema, tuple(columns)) for run in runs]

@@ -4,6 +4,7 @@
 waits for a compiler.
 """
 
+import functools
 import importlib
 from typing import Any
 
@@ -11,7 +12,16 @@ from panelreg.kernels import plain
 from panelreg.support.threads import is_large
 
 
+@functools.cache
+def can_compile() -> bool:
+    """Say whether numba works here. Where it does not, or is switched off, NumPy serves."""
+    try:
+        return not importlib.import_module("numba").config.DISABLE_JIT
+    except (ImportError, OSError):
+        return False
+
+
 def kernels_for(n_rows: int) -> Any:
-    if is_large(n_rows):
+    if is_large(n_rows) and can_compile():
         return importlib.import_module("panelreg.kernels.compiled")
     return plain

@@ -1,6 +1,7 @@
 """Compiling a loop for fixed argument types, once for each installation."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
@@ -8,6 +9,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.caching import FunctionCache
 from numba.extending import intrinsic
 from scipy import sparse
 
@@ -21,14 +23,37 @@ OUT_CODES, OUT_VALUES, COUNT = types.int32[::1], types.float64[::1], types.int64
 _NONE = np.empty(0)
 
 
+class _ForgivingCache(FunctionCache):
+    """A cache only saves time, so one that is damaged, full or locked must not stop a fit."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:
+            with suppress(Exception):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, compiled)
+
+
+def cached(dispatcher: Any) -> Any:
+    """Keep a compiled function on disk, where any folder can be written."""
+    with suppress(RuntimeError, AttributeError, OSError):  # no such folder; NUMBA_DISABLE_JIT
+        dispatcher._cache = _ForgivingCache(dispatcher.py_func)
+    return dispatcher
+
+
 def kernel(*arguments: Any) -> Callable[[Callable[..., Any]], Any]:
     """The compiled function releases the interpreter's lock, so threads can run it."""
 
     def compile_function(function: Callable[..., Any]) -> Any:
-        try:
-            return numba.njit(arguments, nogil=True, cache=True)(function)
-        except RuntimeError:  # no writable folder for the cache
-            return numba.njit(arguments, nogil=True)(function)
+        compiled = cached(numba.njit(nogil=True)(function))
+        compiled.compile(arguments)
+        compiled.disable_compile()
+        return compiled
 
     return compile_function
 

@@ -17,7 +17,7 @@ ABSORB_IT = (
 
 @functools.cache
 def physical_memory() -> float:
-    """Return the machine's memory in bytes, or a container's limit; infinity if unknown."""
+    """Return the machine's memory in bytes, or the process's limit; infinity if unknown."""
     sizes = [math.inf]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
@@ -29,6 +29,13 @@ def physical_memory() -> float:
             import psutil
 
             sizes.append(psutil.virtual_memory().total)
+    with contextlib.suppress(ImportError, AttributeError):
+        import resource
+
+        limits = (
+            resource.getrlimit(each)[0] for each in (resource.RLIMIT_AS, resource.RLIMIT_DATA)
+        )
+        sizes += [limit for limit in limits if limit > 0]  # as ulimit sets them
     return min(sizes)
 
 

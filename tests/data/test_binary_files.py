@@ -264,7 +264,7 @@ def test_r_objects_that_are_no_table(saved):
     for path, message in (
         (FIXTURES / "panel.rds", "'nested' .* is a list"),
         (FIXTURES / "list.rds", "not a data frame"),
-        (saved(gzip.compress(b"RDX3\nX\n"), "all.RData"), "saveRDS"),
+        (saved(gzip.compress(b"RDX3\nX\n"), "all.RData"), "damaged"),
     ):
         with pytest.raises(PanelregError, match=message):
             read(path)

@@ -127,12 +127,18 @@ def test_csv_holds_no_formula(text, is_guarded):
     assert list(csv.reader(lines)) == [[shown, ""], [shown, shown], [shown, "-1.5"], [shown, ""]]
 
 
+def has_package(name):
+    finder = shutil.which("kpsewhich")
+    return finder and not subprocess.run([finder, f"{name}.sty"], capture_output=True).returncode
+
+
 def compiled(source, folder, engine="pdflatex"):
     """Return the text on the page."""
     if not (shutil.which(engine) and shutil.which("pdftotext")):
         pytest.skip(f"{engine} or pdftotext is not installed")
-    if subprocess.run(["kpsewhich", "threeparttable.sty"], capture_output=True).returncode:
-        pytest.skip("threeparttable is not installed")
+    for package in ("threeparttable", "booktabs", "geometry", "amsmath"):
+        if not has_package(package):
+            pytest.skip(f"{package} is not installed")
     (folder / "t.tex").write_text(source, encoding="utf-8")
     command = [engine, "-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape", "t.tex"]
     run = subprocess.run(command, cwd=folder, capture_output=True, errors="replace")
@@ -144,8 +150,11 @@ def compiled(source, folder, engine="pdflatex"):
 
 def test_the_latex_document_prints_every_name(table, tmp_path):
     page = compiled(table.to_latex(document=True), tmp_path)
+    # TeX's first fonts draw these as a rule or an accent, which a PDF's text does not hold.
+    drawn = "" if has_package("lmodern") else "_~˜^ˆ "
+    page = " ".join(page.split()).translate(dict.fromkeys(map(ord, drawn)))
     for text in (*ALL_TEXT, "Panel B: Two_2", "a--b", "clustered by [id]{~}"):
-        assert text in " ".join(page.split())
+        assert text.translate(dict.fromkeys(map(ord, drawn))) in page
 
 
 def test_fragments_compile_with_any_letters_and_two_packages(table, pooled, tmp_path):

@@ -25,6 +25,7 @@ from panelreg.data.files.options import ReadOptions, option
 from panelreg.data.files.stray_words import mostly_numbers, stray_word_message
 from panelreg.errors import PanelregError, warn
 from panelreg.support.arrays import Floats, Ints, Mask
+from panelreg.support.threads import parallel_map
 
 EXACT_INTEGERS = 2**53
 _PADDING = " \t\r\n\0\x1a\ufeff\u200b\u200e\u200f"
@@ -161,7 +162,7 @@ class _Column:
             return True
         is_code = is_number & matches(self.texts, r"^\d+[eE]\d+$")
         is_code |= is_word & matches(self.texts, r"^(\pL[\pL._/-]*)?\d[\pL\d._/*@#-]*$")
-        is_whole = matches(self.texts, r"^\d+$")
+        is_whole = matches(self.texts, r"^\d+$|^\d{16,}\.0+$")
         is_long = is_whole & matches(self.texts, r"^(\d{20}|9[2-9]\d{17})")
         n_measurements = (is_number & ~is_code & ~is_whole).sum()
         return bool((is_code | is_long).sum() > n_measurements)
@@ -178,7 +179,8 @@ class _Column:
         by_row = narrowed(values[self.codes])
         if numerals.units is None and (np.abs(values) >= EXACT_INTEGERS).any():
             with suppress(pa.ArrowInvalid):
-                exact = numerals.plain(mark, is_present).cast(pa.int64())
+                exact = pc.replace_substring_regex(numerals.plain(mark, is_present), r"\.0*$", "")
+                exact = exact.cast(pa.int64())
                 by_row = integers(exact.take(self.codes))
         return without_codes(self.name, pd.Series(by_row), self.options)
 
@@ -268,3 +270,12 @@ class _Column:
 
     def _text(self, is_absent: Mask) -> pd.Series:
         return pc.if_else(is_absent, None, self.texts).take(self.codes).to_pandas()
+
+
+def typed_table(cells: dict[str, pa.ChunkedArray], setting: Setting) -> pd.DataFrame:
+    """Give each column of text cells its type."""
+    is_large = any(len(column) > 50_000 for column in cells.values())
+    names = list(cells)
+    # Popping frees each column's text as soon as it has been converted.
+    columns = parallel_map(lambda n: typed_column(n, cells.pop(n), setting), names, is_large)
+    return pd.DataFrame(dict(zip(names, columns, strict=True)))

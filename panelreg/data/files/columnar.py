@@ -34,19 +34,49 @@ class ArrowFile:
         self.names = [
             "" if name.startswith("__index_level_") else tidy(name) for name in self.schema.names
         ]
+        self.ranges = range_columns(self.schema)
+        self.names += self.ranges
 
     def read(self, wanted: dict[str, int]) -> pd.DataFrame:
         """Return the columns at the `wanted` places, under their names."""
-        stored = {name: self.schema.names[place] for name, place in wanted.items()}
+        stored = {
+            name: self.schema.names[place]
+            for name, place in wanted.items()
+            if name not in self.ranges
+        }
         with self.source.on_disk() as path, pa.OSFile(str(path)) as file:
             if self.is_parquet:
                 table = pyarrow.parquet.ParquetFile(file).read(list(stored.values()))
             else:
-                table = pyarrow.feather.read_table(file, sorted(wanted.values()))
-        from_pandas = self.schema.pandas_metadata is not None
-        columns = {name: converted(table[key], from_pandas) for name, key in stored.items()}
+                table = pyarrow.feather.read_table(
+                    file, sorted(wanted[name] for name in stored) or None
+                )
+        columns = {
+            name: restored(table, stored[name]) if name in stored else self.ranges[name]
+            for name in wanted
+        }
         attrs = json.loads((self.schema.metadata or {}).get(b"PANDAS_ATTRS", "{}"))
         return finished_table(columns, self.options, attrs.get("variable_labels", {}), {})
+
+
+def range_columns(schema: pa.Schema) -> dict[str, pd.RangeIndex]:
+    """Return any named RangeIndex, which pandas keeps in the metadata alone."""
+    indexes = (schema.pandas_metadata or {}).get("index_columns", ())
+    return {
+        str(each["name"]): pd.RangeIndex(each["start"], each["stop"], each["step"])
+        for each in indexes
+        if isinstance(each, dict) and each.get("name") not in (None, *schema.names)
+    }
+
+
+def restored(table: pa.Table, name: str) -> Any:
+    """Convert a column of a file. Parquet stores a categorical of numbers as plain numbers."""
+    about = table.schema.pandas_metadata
+    values = converted(table[name], about is not None)
+    kinds = {each["field_name"]: each["pandas_type"] for each in (about or {}).get("columns", ())}
+    if kinds.get(name) == "categorical" and not pa.types.is_dictionary(table[name].type):
+        return pd.Categorical(table[name].to_pandas(integer_object_nulls=True))
+    return values
 
 
 def converted(column: pa.ChunkedArray, from_pandas: bool) -> Any:

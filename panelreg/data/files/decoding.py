@@ -21,7 +21,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _OTHER_SCRIPTS = ["cp1251", "gb18030", "cp932", "cp949", "cp950", "cp1253", "cp1255", "cp1256"]
-_WESTERN = "panelreg.western"
+WESTERN = "panelreg.western"
 _fallback = threading.local()
 
 
@@ -34,7 +34,7 @@ def _as_western(error: UnicodeError) -> tuple[str, int]:
     return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
 
 
-codecs.register_error(_WESTERN, _as_western)
+codecs.register_error(WESTERN, _as_western)
 
 
 class Decoder:
@@ -48,7 +48,7 @@ class Decoder:
         marked = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
         self.encoding = marked or declared or self._detected(head)
         self.is_utf8 = codecs.lookup(self.encoding).name.startswith("utf-8")
-        self._errors = _WESTERN if self.is_utf8 and not declared else "strict"
+        self._errors = WESTERN if self.is_utf8 and not declared else "strict"
 
     def _detected(self, head: bytes) -> str:
         for start, name in ((1, "utf-16-le"), (0, "utf-16-be")):

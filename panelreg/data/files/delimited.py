@@ -3,23 +3,23 @@
 import itertools
 import re
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
 
-from panelreg.data.files.cells import Setting
+from panelreg.data.files.body import SetAside, data_rows, header_row_of, report, with_stated_codes
+from panelreg.data.files.cells import Setting, typed_table
 from panelreg.data.files.decoding import Decoder, unknown_format
 from panelreg.data.files.layout import (
     SAMPLE_ROWS,
     Layout,
     Row,
-    data_rows,
     find_layout,
-    report_notes,
-    typed_table,
 )
 from panelreg.data.files.numerals import shown_decimal_mark
 from panelreg.data.files.options import ReadOptions, option
@@ -32,6 +32,7 @@ from panelreg.data.files.records import (
 )
 from panelreg.data.files.regular import is_empty, read_regular
 from panelreg.data.files.sources import Source, scratch_file
+from panelreg.data.files.totals import may_be_total, without_totals
 from panelreg.errors import PanelregError
 
 _NOT_A_TABLE = re.compile(
@@ -44,11 +45,17 @@ class TextFile:
     """A delimited text file, of which only the first lines are read until `read` is called."""
 
     def __init__(self, source: Source, options: ReadOptions) -> None:
+        if options.table is not None:
+            first = TextFile(source, replace(options, table=None))
+            with first._records() as rows:
+                number = header_row_of(options.table, first.layout, rows, source.name)
+            options = replace(options, header_row=number)
         self.source, self.options = source, options
         self.decoder = Decoder(source, options.encoding)
         n_rows = SAMPLE_ROWS + (options.header_row or 0)
         with self.decoder.open() as text:
             lines = list(itertools.islice(text, n_rows))
+        self.first_lines = lines
         if _NOT_A_TABLE.match("".join(lines[:3])):
             raise unknown_format(source)
         declared = re.fullmatch(r'"?sep=([\t -~])"?[,;\s]*', lines[0] if lines else "", re.I)
@@ -60,7 +67,12 @@ class TextFile:
         self.bare_na_is_missing = quotes_all_text(lines, self.sep)
         with self._records() as rows:
             first_rows = list(itertools.islice(rows, SAMPLE_ROWS))
-        self.layout = self._with_row_names(find_layout(first_rows, options.header_row, source.name))
+        self.layout: Layout = self._with_row_names(
+            find_layout(first_rows, options.header_row, source.name)
+        )
+        self.aside = SetAside()
+        sample = list(data_rows(self.layout.sample, self.layout, self.aside))
+        self.layout = replace(self.layout, sample=sample)
         self.names = self.layout.names
         if source.named_format not in (None, "text") and (len(self.names) < 2 or self.sep == " "):
             raise unknown_format(source)
@@ -80,7 +92,7 @@ class TextFile:
         number, names = layout.header
         is_longer = all(len(cells) == len(names) + 1 and cells[-1] for _, cells in layout.sample)
         if self.bare_na_is_missing and is_longer:
-            return Layout(Row(number, ["", *names]), layout.sample)
+            return replace(layout, header=Row(number, ["", *names]))
         return layout
 
     @contextmanager
@@ -95,16 +107,27 @@ class TextFile:
 
     def read(self, wanted: dict[str, int]) -> pd.DataFrame:
         """Return the columns at the `wanted` places, under their names."""
-        places = list(wanted.values())
-        cells = dict(zip(wanted, self._regular(places) or self._irregular(places), strict=True))
-        self.decoder.report_guess()
+        places, aside = list(wanted.values()), SetAside()
         mark = shown_decimal_mark(self._sampled_columns())
-        return typed_table(cells, Setting(self.options, mark, self.sep == ";", self._place))
 
-    def _place(self, row: int) -> str:
-        with self._records() as rows:
-            line = next(itertools.islice(data_rows(rows, self.layout, []), row, None)).number
-        return f"row {row + 1} (line {line} of {self.source.name})"
+        def typed(cells: list[pa.ChunkedArray], numbers: list[int]) -> pd.DataFrame:
+            self.decoder.report_guess()
+            around = [*self.first_lines[: self.layout.header.number - 1]]
+            around += [self.sep.join(row.cells) for row in aside.notes]
+            options = with_stated_codes(self.options, around, self.source.name)
+            setting = Setting(options, mark, self.sep == ";", partial(self._place, numbers))
+            table = typed_table(dict(zip(wanted, cells, strict=True)), setting)
+            report(aside, self.layout, self.options, self.source.name)
+            return table
+
+        if self.aside == aside and (cells := self._regular(places)):
+            with suppress(PanelregError):  # words among numbers may begin another table
+                return typed(cells, [])
+        return typed(*self._irregular(places, aside, self.options.decimal or mark or "."))
+
+    def _place(self, numbers: list[int], row: int) -> str:
+        """`numbers` are the rows' lines, where they are known."""
+        return f"row {row + 1} (line {numbers[row]} of {self.source.name})" if numbers else ""
 
     @contextmanager
     def _as_utf8(self) -> Iterator[Path]:
@@ -132,18 +155,42 @@ class TextFile:
             return None
         return [table[str(place)] for place in places]
 
-    def _irregular(self, places: list[int]) -> list[pa.ChunkedArray]:
-        """Read row by row, leaving out empty rows and notes, and naming any ragged line."""
-        chunks: list[list[pa.Array]] = [[] for _ in places]
-        notes: list[Row] = []
+    def _irregular(
+        self, places: list[int], aside: SetAside, mark: str
+    ) -> tuple[list[pa.ChunkedArray], list[int]]:
+        """Read row by row, leaving out all but data, and naming any ragged line.
+
+        Returns the columns, and each row's line.
+        """
         with self._records() as rows:
-            body = map(self._checked, data_rows(rows, self.layout, notes))
-            picked = (tuple([cells[place] for place in places]) for cells in body)
-            while batch := list(itertools.islice(picked, _BATCH_ROWS)):
-                for chunk, column in zip(chunks, zip(*batch, strict=True), strict=True):
-                    chunk.append(pa.array(column, pa.string()))
-        report_notes(notes, self.source.name)
-        return [pa.chunked_array(chunk, pa.string()) for chunk in chunks]
+            columns, numbers, last = self._collected(data_rows(rows, self.layout, aside), places)
+        if last and may_be_total(last.cells):
+            with self._records() as rows:
+                body = list(data_rows(rows, self.layout, SetAside()))
+            columns, numbers, _ = self._collected(
+                without_totals(body, mark, self.source.name), places
+            )
+        return columns, numbers
+
+    def _collected(
+        self, rows: Iterable[Row], places: list[int]
+    ) -> tuple[list[pa.ChunkedArray], list[int], Row | None]:
+        """Return the columns at `places`, each row's line, and the last row."""
+        chunks: list[list[pa.Array]] = [[] for _ in places]
+        numbers: list[int] = []
+        last = None
+
+        def picked(row: Row) -> tuple[str, ...]:
+            nonlocal last
+            numbers.append((last := row).number)
+            cells = self._checked(row)
+            return tuple([cells[place] for place in places])
+
+        chosen = map(picked, rows)
+        while batch := list(itertools.islice(chosen, _BATCH_ROWS)):
+            for chunk, column in zip(chunks, zip(*batch, strict=True), strict=True):
+                chunk.append(pa.array(column, pa.string()))
+        return [pa.chunked_array(chunk, pa.string()) for chunk in chunks], numbers, last
 
     def _checked(self, row: Row) -> list[str]:
         cells, n_names = row.cells, len(self.names)

@@ -1,25 +1,32 @@
 """Excel and OpenDocument workbooks."""
 
 import datetime
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
-from panelreg.data.files.cells import EXACT_INTEGERS, Setting, tidy
+from panelreg.data.files.body import SetAside, data_rows, header_row_of, report, with_stated_codes
+from panelreg.data.files.cells import EXACT_INTEGERS, Setting, tidy, typed_table
 from panelreg.data.files.layout import (
     SAMPLE_ROWS,
+    Layout,
     Row,
-    data_rows,
     find_layout,
-    report_notes,
-    typed_table,
 )
 from panelreg.data.files.numerals import shown_decimal_mark
 from panelreg.data.files.options import ReadOptions, option
+from panelreg.data.files.sheet_xml import SheetParts
 from panelreg.data.files.sources import Source
+from panelreg.data.files.totals import without_totals
 from panelreg.errors import PanelregError, listing, suggestion, warn
+from panelreg.support.memory import require_memory
 from panelreg.support.optional import require
+
+_BYTES_PER_CELL = 32  # empty ones too: the library lays a sheet out whole
+_MOST_CELLS_TO_LOOK_AT = 10**8  # of a sheet that was not asked for
 
 
 class Workbook:
@@ -27,32 +34,69 @@ class Workbook:
 
     def __init__(self, source: Source, options: ReadOptions) -> None:
         self.options = options
+        with source.on_disk() as path:
+            self._open(path, source.name)
+        start: tuple[int, int] = self.sheet.start or (0, 0)
+        self.top, self.left = start[0] + 1, start[1]
+        self.layout = self._layout()
+        if options.table is not None:
+            rows = self._rows(self.sheet.to_python(), ".")
+            number = header_row_of(options.table, self.layout, rows, self.title)
+            self.options = replace(options, header_row=number)
+            self.layout = self._layout()
+        self.names = self.layout.names
+
+    def _open(self, path: Path, file: str) -> None:
         calamine = require("python_calamine", "excel", "Reading an Excel file")
-        with source.on_disk() as path, path.open("rb") as file:
-            book = calamine.CalamineWorkbook.from_filelike(file)
-        shown = [
-            about.name
-            for about in book.sheets_metadata
-            if about.visible == calamine.SheetVisibleEnum.Visible
-            and about.typ == calamine.SheetTypeEnum.WorkSheet
-        ]
-        if options.sheet is None:
-            sheets = [book.get_sheet_by_name(name) for name in shown or book.sheet_names]
+        with path.open("rb") as stream:
+            book, parts = calamine.CalamineWorkbook.from_filelike(stream), SheetParts(path)
+
+        def loaded(name: str) -> Any:
+            subject = f"With its furthest cell, sheet {name!r} of {file} needs"
+            remedy = "Delete any stray cell far from the table."
+            require_memory(parts.n_cells(name) * _BYTES_PER_CELL, subject, remedy)
+            return book.get_sheet_by_name(name)
+
+        if self.options.sheet is None:
+            shown = [
+                about.name
+                for about in book.sheets_metadata
+                if about.visible == calamine.SheetVisibleEnum.Visible
+                and about.typ == calamine.SheetTypeEnum.WorkSheet
+            ]
+            first, *others = shown or book.sheet_names
+            others = [name for name in others if parts.n_cells(name) <= _MOST_CELLS_TO_LOOK_AT]
+            sheets = list(map(loaded, [first, *others]))
             self.sheet, *self.other_tables = list(filter(_holds_table, sheets)) or sheets[:1]
         else:
-            name = _sheet_name(book.sheet_names, options.sheet, source.name)
-            self.sheet, self.other_tables = book.get_sheet_by_name(name), []
-        self.title = f"sheet {self.sheet.name!r} of {source.name}"
-        self.top = self.sheet.start[0] + 1 if self.sheet.start else 1
-        self.first_cells = self.sheet.to_python(nrows=SAMPLE_ROWS + (options.header_row or 0))
-        self.layout = find_layout(self._rows(self.first_cells, "."), options.header_row, self.title)
-        self.names = self.layout.names
+            name = _sheet_name(book.sheet_names, self.options.sheet, file)
+            self.sheet, self.other_tables = loaded(name), []
+        self.title = f"sheet {self.sheet.name!r} of {file}"
+        self.uncomputed = parts.uncomputed(self.sheet.name)
+
+    def _layout(self) -> Layout:
+        self.first_cells = self.sheet.to_python(nrows=SAMPLE_ROWS + (self.options.header_row or 0))
+        return find_layout(self._rows(self.first_cells, "."), self.options.header_row, self.title)
 
     def _rows(self, cells: list[list[Any]], mark: str) -> list[Row]:
         return [
             Row(number, [_as_text(cell, mark) for cell in row])
             for number, row in enumerate(cells, self.top)
         ]
+
+    def _unmerged(self) -> list[list[Any]]:
+        """Return all cells. One that is merged down the table's rows belongs to each of them."""
+        cells = self.sheet.to_python()
+        for (top, left), (bottom, _) in self.sheet.merged_cell_ranges or ():
+            first, place = top + 1 - self.top, left - self.left
+            if (
+                top >= self.layout.last_heading
+                and first < len(cells)
+                and 0 <= place < len(cells[0])
+            ):
+                for row in cells[first + 1 : first + 1 + bottom - top]:
+                    row[place] = cells[first][place]
+        return cells
 
     def read(self, wanted: dict[str, int]) -> pd.DataFrame:
         """Return the columns at the `wanted` places, under their names."""
@@ -62,14 +106,16 @@ class Workbook:
                 f"Read {self.title}, which also has tables in {listing(map(repr, others))}. "
                 f"Choose with {option('sheet', others[0])}."
             )
-        below_header = self.first_cells[self.layout.header.number - self.top + 1 :]
+        below_header = self.first_cells[self.layout.last_heading - self.top + 1 :]
         columns = list(zip(*below_header, strict=True))
         mark = self.options.decimal or shown_decimal_mark(
             [tidy(cell) for cell in column if isinstance(cell, str)] for column in columns
         )
-        notes: list[Row] = []
-        rows = list(data_rows(self._rows(self.sheet.to_python(), mark or "."), self.layout, notes))
-        report_notes(notes, self.title)
+        aside = SetAside()
+        rows = list(data_rows(self._rows(self._unmerged(), mark or "."), self.layout, aside))
+        report(aside, self.layout, self.options, self.title)
+        rows = without_totals(rows, mark or ".", self.title)
+        self._require_values(wanted, {row.number for row in rows})
         cells = {
             name: pa.chunked_array([[row.cells[place] for row in rows]], pa.string())
             for name, place in wanted.items()
@@ -78,7 +124,18 @@ class Workbook:
         def place(row: int) -> str:
             return f"row {rows[row].number} of {self.title}"
 
-        return typed_table(cells, Setting(self.options, mark, place=place))
+        around = (" ".join(row.cells) for row in (*self.layout.above, *aside.notes))
+        options = with_stated_codes(self.options, around, self.title)
+        return typed_table(cells, Setting(options, mark, place=place))
+
+    def _require_values(self, wanted: dict[str, int], numbers: set[int]) -> None:
+        name_at = {place + self.left: name for name, place in wanted.items()}
+        for number, place in self.uncomputed:
+            if number in numbers and place in name_at:
+                raise PanelregError(
+                    f"Column {name_at[place]!r} has a formula in row {number} of {self.title} that "
+                    "was never computed. Open the file in a spreadsheet program, and save it."
+                )
 
 
 def _sheet_name(names: list[str], sheet: str | int, file: str) -> str:

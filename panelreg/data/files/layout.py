@@ -1,22 +1,20 @@
 """Where the table lies among the rows of a text file or a sheet."""
 
+import itertools
 import re
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
-import pandas as pd
-import pyarrow as pa
-
-from panelreg.data.files.cells import Setting, tidy, typed_column
+from panelreg.data.files.cells import tidy
 from panelreg.data.files.numerals import MISSING_NUMBERS
 from panelreg.data.files.options import option
-from panelreg.errors import PanelregError, warn
-from panelreg.support.threads import parallel_map
+from panelreg.errors import PanelregError
 
 SAMPLE_ROWS = 500
+_MOST_ROWS_OF_UNITS = 3
 _FIGURE = re.compile(r"[-+−($€£]*[.,]?\d[-+\d.,/:' eE%)]*")
-_NOTE = re.compile(r"[#*]|```|.*: |(?i:sources?|notes?)\b")
 
 
 class Row(NamedTuple):
@@ -32,6 +30,19 @@ class Layout:
 
     header: Row
     sample: list[Row]
+    above: list[Row] = field(default_factory=list)  # a title, or a preamble
+    under_header: list[Row] = field(default_factory=list)  # units, or longer labels
+
+    @property
+    def last_heading(self) -> int:
+        return (self.under_header or [self.header])[-1].number
+
+    @cached_property
+    def numeric_places(self) -> list[int]:
+        """The columns that hold figures in most of the first rows that have any."""
+        rows = list(itertools.islice(filter(has_figures, self.sample), 20))
+        counts = Counter(i for row in rows for i, c in enumerate(row.cells) if _FIGURE.fullmatch(c))
+        return [place for place, count in counts.items() if 2 * count > len(rows)]
 
     @property
     def names(self) -> list[str]:
@@ -62,10 +73,34 @@ def find_layout(first_rows: list[Row], header_row: int | None, file: str) -> Lay
         if header is None:
             raise PanelregError(f"Row {header_row} of {file} is empty. Check header_row.")
     elif rows:
-        header = _header(rows, file)
+        header = _first_header(rows, _header(rows, file))
     else:
         raise PanelregError(f"{file} is empty. Export or download the data again.")
-    return Layout(header, [row for row in rows if row.number > header.number])
+    position = rows.index(header)
+    layout = Layout(header, rows[position + 1 :], rows[:position])
+    words = list(itertools.takewhile(lambda row: _describes_columns(row, layout), layout.sample))
+    if len(words) > _MOST_ROWS_OF_UNITS:
+        return layout
+    return replace(layout, sample=layout.sample[len(words) :], under_header=words)
+
+
+def _describes_columns(row: Row, layout: Layout) -> bool:
+    """A row of units has no figure, and words where figures belong."""
+    cells = [row.cells[place] for place in layout.numeric_places if place < len(row.cells)]
+    # One capital, as in CRSP's files, is a code for a missing value.
+    is_word = [bool(cell) and not re.fullmatch("[A-Z]", cell) for cell in cells]
+    return any(is_word) and len(row.cells) > 1 and not has_figures(row)
+
+
+def _first_header(rows: list[Row], header: Row) -> Row:
+    """What stands above the widest table's header may be a narrower table, and no preamble."""
+    above = rows[: rows.index(header)]
+    for position, row in enumerate(above[:-2]):
+        width, below = _n_filled(above[position + 1]), above[position + 1 : position + 3]
+        n_figures = [sum(bool(_FIGURE.fullmatch(c)) for c in each.cells) for each in below]
+        if min(n_figures) > 1 and _n_names(row) >= width - 1 and not has_figures(row):
+            return row
+    return header
 
 
 def _header(rows: list[Row], file: str) -> Row:
@@ -75,10 +110,10 @@ def _header(rows: list[Row], file: str) -> Row:
     if width == 1 and _n_filled(rows[0]) == 1:
         return rows[0]
     rows = [r for r in rows if not r.cells[0].startswith("#") or _n_filled(r) >= width] or rows
-    data = next((row for row in rows if 3 * _n_filled(row) > 2 * width and _figures(row)), None)
+    data = next((row for row in rows if 3 * _n_filled(row) > 2 * width and has_figures(row)), None)
     above = [row for row in rows if not data or row.number < data.number]
     candidates = [row for row in above if 2 * _n_filled(row) >= width and _n_names(row)]
-    candidates = [row for row in candidates if not _figures(row)]
+    candidates = [row for row in candidates if not has_figures(row)]
     if not candidates:
         return _header_with_figures(data or rows[0], file)
     most = max(map(_n_names, candidates))
@@ -110,42 +145,6 @@ def _n_names(row: Row) -> int:
     return len(set(row.cells[1:]) - {""})
 
 
-def _figures(row: Row) -> bool:
-    return any(cell and (cell in MISSING_NUMBERS or _FIGURE.fullmatch(cell)) for cell in row.cells)
-
-
-def data_rows(rows: Iterable[Row], layout: Layout, notes: list[Row]) -> Iterator[Row]:
-    """Yield the rows below the header that are not empty; closing notes go into `notes`."""
-    previous = layout.header.number
-    can_have_notes = len(layout.header.cells) > 1
-    for row in rows:
-        if row.number <= layout.header.number or is_blank(row.cells):
-            continue
-        if can_have_notes and is_blank(row.cells[1:]):
-            is_set_apart = row.number > previous + 1 and " " in row.cells[0].strip()
-            if notes or is_set_apart or _NOTE.match(row.cells[0]):
-                notes.append(row)
-                continue
-        if notes:
-            yield from notes
-            notes.clear()
-        previous = row.number
-        yield row
-
-
-def report_notes(notes: list[Row], file: str) -> None:
-    """Say which closing rows were left out."""
-    if notes:
-        warn(
-            f"Left out {len(notes):,} row{'s' * (len(notes) > 1)} of notes below the table in "
-            f"{file}, from row {notes[0].number}: {notes[0].cells[0][:60]!r}."
-        )
-
-
-def typed_table(cells: dict[str, pa.ChunkedArray], setting: Setting) -> pd.DataFrame:
-    """Give each column of text cells its type."""
-    is_large = any(len(column) > 50_000 for column in cells.values())
-    names = list(cells)
-    # Popping frees each column's text as soon as it has been converted.
-    columns = parallel_map(lambda n: typed_column(n, cells.pop(n), setting), names, is_large)
-    return pd.DataFrame(dict(zip(names, columns, strict=True)))
+def has_figures(row: Row) -> bool:
+    cells = filter(None, map(str.strip, row.cells))
+    return any(cell in MISSING_NUMBERS or _FIGURE.fullmatch(cell) for cell in cells)

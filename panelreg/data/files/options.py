@@ -21,6 +21,7 @@ class ReadOptions:
     decimal: str | None = None
     header_row: int | None = None
     sheet: str | int | None = None
+    table: str | int | None = None
     member: str | None = None
     missing: Mapping[str | None, tuple[str, ...]] = field(default_factory=dict)
     text: tuple[str, ...] = ()
@@ -89,6 +90,10 @@ def _refuse_bad_values(options: ReadOptions) -> None:
         "sheet": (
             isinstance(options.sheet, str) or _is_count(options.sheet),
             "a sheet's name, or its number counted from 1",
+        ),
+        "table": (
+            isinstance(options.table, str) or _is_count(options.table),
+            "a table's title or name, or its number counted from 1",
         ),
         "member": (isinstance(options.member, str), "the name of a file in the archive"),
         "dayfirst": (isinstance(options.dayfirst, bool), "True or False"),

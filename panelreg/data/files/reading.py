@@ -13,9 +13,10 @@ from panelreg.errors import PanelregError
 
 # Each format's module, its class, and which of the options about layout it understands.
 _READERS = {
-    "text": ("delimited", "TextFile", {"encoding", "sep", "header_row"}),
-    "excel": ("excel", "Workbook", {"sheet", "header_row"}),
-    "rds": ("rds", "RdsFile", {"encoding"}),
+    "text": ("delimited", "TextFile", {"encoding", "sep", "header_row", "table"}),
+    "excel": ("excel", "Workbook", {"sheet", "header_row", "table"}),
+    "rds": ("rds", "RFile", {"encoding"}),
+    "rdata": ("rds", "RFile", {"encoding", "table"}),
     **dict.fromkeys(("parquet", "feather"), ("columnar", "ArrowFile", set[str]())),
     **dict.fromkeys(
         ("dta", "sas7bdat", "xport", "sav", "por"), ("statistical", "StatisticalFile", {"encoding"})
@@ -48,9 +49,10 @@ def read(
     encoding: str | None = None,
     header_row: int | None = None,
     sheet: str | int | None = None,
+    table: str | int | None = None,
     member: str | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, Parquet, Feather, Stata, SAS, SPSS, Excel or .rds file, also zipped.
+    """Read a CSV, Parquet, Feather, Stata, SAS, SPSS, Excel, .rds or .RData file, also zipped.
 
     No option is needed unless a message asks for it. Labels are in the table's
     `attrs["variable_labels"]` and `attrs["value_labels"]`; labelled numbers stay numbers.
@@ -67,6 +69,7 @@ def read(
     encoding   : the code page, such as "cp1250"
     header_row : the row that holds the column names, counted from 1
     sheet      : a sheet's name, or its number counted from 1
+    table      : one of several in a text file, sheet or .RData file: its title, name or number
     member     : the file to read from a zip archive
 
     >>> import panelreg as pr
@@ -86,16 +89,17 @@ def read(
         encoding=encoding,
         header_row=header_row,
         sheet=sheet,
+        table=table,
         member=member,
     )
     if options.columns == ():
         raise PanelregError("columns is empty. Name at least one, or leave it out to read all.")
     with _opened(path, options) as (source, reader):
-        table = reader.read(options.positions(reader.names, source.name))
-    if not len(table):
+        frame = reader.read(options.positions(reader.names, source.name))
+    if not len(frame):
         raise PanelregError(f"{source.name} has no rows of data. Export the data again.")
-    table.attrs = {"variable_labels": {}, "value_labels": {}, **table.attrs}
-    return table
+    frame.attrs = {"variable_labels": {}, "value_labels": {}, **frame.attrs}
+    return frame
 
 
 def column_names(path: FilePath, **options: Any) -> list[str]:
@@ -127,12 +131,8 @@ def _opened(path: FilePath, options: ReadOptions) -> Iterator[tuple[Source, Read
 
 def _reader(source: Source, options: ReadOptions) -> Reader:
     kind = file_format(source)
-    if kind == "rdata":
-        raise PanelregError(
-            f"{source.name} is an R workspace. In R, save one table with saveRDS(x, file)."
-        )
     module, name, understood = _READERS[kind]
-    for given in sorted({"encoding", "sep", "header_row", "sheet"} - understood):
+    for given in sorted({"encoding", "sep", "header_row", "sheet", "table"} - understood):
         if getattr(options, given) is not None:
             raise PanelregError(f"{source.name} is in {kind} format, so leave out {given}.")
     return getattr(importlib.import_module(f"{__package__}.{module}"), name)(source, options)

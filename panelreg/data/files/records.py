@@ -1,9 +1,11 @@
 """Lines of delimited text as rows of cells, and the separator that divides them."""
 
-import csv
+import functools
+import importlib.util
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 from panelreg.data.files.layout import Row, is_blank
 from panelreg.errors import PanelregError
@@ -13,9 +15,21 @@ _SEPARATORS = "\t;|,"
 _END = "\uffff"
 
 
+@functools.cache
+def _own_csv() -> Any:
+    """Return a second copy of Python's reader, whose limit on a field is not the process's."""
+    spec = importlib.util.find_spec("_csv")
+    assert spec
+    assert spec.loader
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    module.field_size_limit(1 << 30)
+    return module
+
+
 def records(lines: Iterable[str], sep: str, file: str) -> Iterator[Row]:
     """Yield each row with its line number, refusing a quote that swallows the lines after it."""
-    csv.field_size_limit(max(csv.field_size_limit(), 1 << 30))
+    csv = _own_csv()
     taken: list[str] = []
 
     def recorded() -> Iterator[str]:

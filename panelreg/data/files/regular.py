@@ -1,5 +1,6 @@
 """The fast way through delimited text, for files in which each line is one full row."""
 
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from panelreg.data.files.totals import may_be_total
 from panelreg.support.arrays import Mask
 
 
@@ -19,6 +21,8 @@ def read_regular(
 
     None means that the file needs a closer look: Arrow would refuse it, or might misread it.
     """
+    if may_be_total(_last_line(path).split(sep)):
+        return None
     keys = list(map(str, places))
     try:
         with pa.OSFile(str(path)) as file:
@@ -46,6 +50,13 @@ def read_regular(
         table = table.filter(~is_blank)
     may_end_in_note = len(keys) > 1 and _empty_rows(table[-1:].columns[1:]).any()
     return None if may_end_in_note else table
+
+
+def _last_line(path: Path) -> str:
+    with path.open("rb") as file:
+        file.seek(max(file.seek(0, os.SEEK_END) - (1 << 16), 0))
+        lines = file.read().decode(errors="replace").replace('"', "").splitlines()
+    return next((line for line in reversed(lines) if re.search(r"\w", line)), "")
 
 
 def is_empty(cells: pa.ChunkedArray) -> Mask:

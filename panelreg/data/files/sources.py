@@ -1,6 +1,7 @@
 """Finding a file, unpacking it, and telling its format from its first bytes."""
 
 import bz2
+import errno
 import gzip
 import lzma
 import os
@@ -37,6 +38,7 @@ _FORMAT_OF_SUFFIX = {
     **{f".{name}": name for name in ("parquet", "feather", "dta", "sas7bdat", "sav", "por", "rds")},
     **dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), "excel"),
     **dict.fromkeys((".csv", ".tsv", ".tab"), "text"),
+    **dict.fromkeys((".rdata", ".rda"), "rdata"),
     ".arrow": "feather",
     ".xpt": "xport",
     ".zsav": "sav",
@@ -92,8 +94,16 @@ class Source:
 @contextmanager
 def scratch_file() -> Iterator[Path]:
     """Yield a free path, and remove what was written there afterwards."""
-    with tempfile.TemporaryDirectory(prefix="panelreg-", ignore_cleanup_errors=True) as folder:
-        yield Path(folder, "data")
+    try:
+        with tempfile.TemporaryDirectory(prefix="panelreg-", ignore_cleanup_errors=True) as folder:
+            yield Path(folder, "data")
+    except OSError as error:
+        if errno.errorcode.get(error.errno or 0) not in ("ENOSPC", "EDQUOT", "EFBIG", "EROFS"):
+            raise
+        raise PanelregError(
+            f"There is no room to unpack the file in the temporary folder ({error.strerror}). Free "
+            "some space there, or set TMPDIR to a folder that has it."
+        ) from error
 
 
 def existing_file(path: FilePath) -> Path:

@@ -10,10 +10,12 @@ import pandas as pd
 import pyreadstat
 
 from panelreg.data.files.cells import narrowed
+from panelreg.data.files.decoding import WESTERN
 from panelreg.data.files.options import ReadOptions, option
 from panelreg.data.files.sources import Source, file_format
 from panelreg.data.files.typed import SECONDS_A_DAY, dates_from, finished_table, months_from
 from panelreg.errors import PanelregError, warn
+from panelreg.support.lettered import LETTERED_MISSING
 
 _DAYS_FROM_1960 = partial(dates_from, seconds_each=SECONDS_A_DAY, epoch="1960-01-01")
 # Years, half-years, weeks and business days stay Stata's own integers, whose step is 1.
@@ -51,55 +53,83 @@ class StatisticalFile:
     def __init__(self, source: Source, options: ReadOptions) -> None:
         self.source, self.options = source, options
         self.format = file_format(source)
-        self.encoding = options.encoding
+        first = source.head(1)[0]
+        self.version = first if self.format == "dta" and first != ord("<") else None
+        # Stata's formats before 118 name no encoding, so their text is fetched byte for byte.
+        is_old = self.version or source.head(64).startswith(b"<stata_dta><header><release>117")
+        self.is_raw = bool(is_old and not options.encoding)
+        self.encodings = [options.encoding] if options.encoding else [None, "cp1252"]
+        self.encodings = ["latin1"] if self.is_raw else self.encodings
         about = self._load(metadataonly=True)[1]
         self.names: list[str] = about.column_names
         if self.format == "xport":
             _check_transport(source, sum(about.variable_storage_width.values()))
 
     def _load(self, **arguments: Any) -> tuple[Any, Any]:
+        """Read in the first of the possible encodings that serves."""
         reader = getattr(pyreadstat, f"read_{self.format}")
-        if self.encoding and self.format != "por":
-            arguments["encoding"] = self.encoding
         with self.source.on_disk() as path:
-            try:
-                return reader(str(path), disable_datetime_conversion=True, **arguments)
-            except (UnicodeDecodeError, pyreadstat.ReadstatError) as error:
-                if not re.search("codec|encoding|character set", str(error)):
-                    raise
-                if self.encoding:
-                    raise PanelregError(
-                        f"The text in {self.source.name} cannot be read as {self.encoding}. Name "
-                        f"its encoding, as with {option('encoding', 'latin1')}."
-                    ) from error
-        self.encoding = "cp1252"
-        return self._load(**arguments)
+            while True:
+                if self.format != "por":
+                    arguments["encoding"] = self.encodings[0]
+                try:
+                    return reader(str(path), disable_datetime_conversion=True, **arguments)
+                except (UnicodeDecodeError, pyreadstat.ReadstatError) as error:
+                    if not re.search("codec|encoding|character set", str(error)):
+                        raise
+                    if len(self.encodings) == 1:
+                        raise PanelregError(
+                            f"The text in {self.source.name} cannot be read as "
+                            f"{self.encodings[0]}. Name its encoding, as with {option('encoding', 'latin1')}."
+                        ) from error
+                    del self.encodings[0]
 
     def read(self, wanted: dict[str, int]) -> pd.DataFrame:
         """Return the `wanted` columns."""
-        table, about = self._load(usecols=list(wanted))
-        if self.encoding != self.options.encoding:
+        is_stata = self.format == "dta"
+        table, about = self._load(
+            usecols=list(wanted), **{"user_missing": True} if is_stata else {}
+        )
+        if self.encodings == ["cp1252"] and not self.options.encoding:
             warn(
                 f"{self.source.name} does not state its encoding rightly, and was read as cp1252. "
                 f"If names look wrong, give another, as with {option('encoding', 'cp1250')}."
             )
         columns = {name: self._converted(name, table[name], about) for name in wanted}
         value_labels = {
-            name: {_whole(value): label for value, label in labels.items()}
+            name: {_whole(value): self._text(text) for value, text in labels.items()}
             for name, labels in about.variable_value_labels.items()
         }
-        return finished_table(columns, self.options, about.column_names_to_labels, value_labels)
+        titles = {name: self._text(text) for name, text in about.column_names_to_labels.items()}
+        found = finished_table(columns, self.options, titles, value_labels)
+        if is_stata:  # what `pr.stata` needs to hold each variable as Stata does
+            types, formats = about.readstat_variable_types, about.original_variable_types
+            found.attrs["stata"] = {name: [types[name], formats[name]] for name in wanted}
+        return found
+
+    def _text(self, text: Any) -> Any:
+        """Decode raw text as UTF-8, which later programs write, or else as Stata's cp1252."""
+        is_raw = self.is_raw and isinstance(text, str)
+        return text.encode("latin1").decode("utf-8", WESTERN) if is_raw else text
 
     def _converted(self, name: str, column: pd.Series, about: Any) -> Any:
         if about.readstat_variable_types[name] == "string":
             # These programs have no other way to store missing text.
+            if self.is_raw and not "".join(column.dropna().unique()).isascii():
+                column = column.map(self._text)
             return column.mask(column == "")
-        values = column.to_numpy(np.float64, na_value=np.nan)
+        if column.dtype == object:  # Stata's .a to .z come as letters
+            column = column.map(lambda value: LETTERED_MISSING.get(value, value))
+        values = np.array(column, np.float64)
+        if self.version and self.version <= 105:
+            values[values == 2.0**333] = np.nan
         if name not in self.options.numeric:
             for pattern, to_dates in _DATES_OF_FORMAT[self.format].items():
                 if re.match(pattern, about.original_variable_types.get(name) or ""):
                     return to_dates(values)
-        return narrowed(values)
+        values = narrowed(values)
+        is_single = about.readstat_variable_types[name] == "float" and values.dtype.kind == "f"
+        return values.astype(np.float32) if is_single else values
 
 
 def _check_transport(source: Source, row_bytes: int) -> None:

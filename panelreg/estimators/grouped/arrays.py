@@ -6,12 +6,12 @@ kernel's own file changes, so after editing one, delete this folder's __pycache_
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
 import numba
 import numpy as np
 
+from panelreg.kernels.jit import cached
 from panelreg.support.arrays import Floats, Ints
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -29,9 +29,7 @@ def entry_kernel(function: Function, **options: object) -> Function:
         _nrt=False,
         **options,
     )(function)
-    with suppress(RuntimeError, AttributeError):  # no writable folder; NUMBA_DISABLE_JIT
-        compiled.enable_caching()
-    return compiled
+    return cached(compiled)
 
 
 def kernel(function: Function) -> Function:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 
 from panelreg.errors import PanelregError, warn
@@ -146,6 +147,11 @@ def _label(name: str, rest: str, session: Session) -> None:
         pairs = re.findall(r'\s(-?\d+)\s*("[^"]*"|[^\s,]+)', rest)
         labels = session.value_labels.setdefault(first_word(rest)[0], {})
         labels.update({float(value): unquoted(text) for value, text in pairs})
+    elif abbreviates(action, "VARiable") and rest:
+        dataset, (typed, text) = session.dataset, first_word(rest)
+        with suppress(PanelregError):  # a label changes no number, so it never stops a script
+            variable = dataset.resolve(typed)
+            dataset.variables[variable] = replace(dataset.variables[variable], title=unquoted(text))
     elif abbreviates(action, "VALues") and len(items := words(rest.partition(",")[0])) > 1:
         for variable in varlist.names(" ".join(items[:-1]), session.dataset.names):
             session.dataset.label(variable, session.value_labels.setdefault(items[-1], {}))

@@ -44,6 +44,8 @@ class StataStyle:
         if (record.vcov_label, record.convention) == self.own_variance:
             stats |= self.own
             stats["f_p"] = f_p(stats["f"], stats["df_model"], stats.get("df_f", stats["df_t"]))
+        titles = estimate.design.sample.data.labels
+        variables = {part.variable for column in self.columns for part in column.term}
         omitted = {c.name: "empty" for c in self.columns if c.status == "empty"}
         return replace(
             record,
@@ -59,6 +61,7 @@ class StataStyle:
             stats=FrozenMapping(stats),
             dropped_columns={**record.dropped_columns, **omitted},
             sample=self.condition,
+            labels={**record.labels, **{n: t for n, t in titles.items() if n in variables}},
             level_terms=tuple(_level_terms(self.columns)),
             parts={c.name: tuple(c.name.split("#")) for c in self.columns if len(c.term) > 1},
         )

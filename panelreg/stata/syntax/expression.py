@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from panelreg.errors import PanelregError
 from panelreg.stata.syntax.scanning import NAME, NUMBER, unquoted
+from panelreg.support.lettered import LETTERED_MISSING
 
 _DEEPEST = 60
 _MOST_TOKENS = 1_200
@@ -35,7 +36,8 @@ class Node:
 
     @property
     def number(self) -> float:
-        return math.nan if self.value == "." else float(self.value)
+        is_missing = re.fullmatch(r"\.[a-z]?", self.value)
+        return LETTERED_MISSING.get(self.value[1:], math.nan) if is_missing else float(self.value)
 
 
 def parse_expression(text: str) -> Node:
@@ -133,8 +135,6 @@ def _tokens(text: str) -> list[tuple[str, str]]:
         if match is None or match.lastgroup is None:
             raise PanelregError(f"Cannot read the expression {text!r} from {text[place:]!r} on.")
         kind, value, place = match.lastgroup, match[match.lastgroup], match.end()
-        if kind == "missing" and value != ".":
-            raise PanelregError(f"All missing values are one here, so {value} cannot be used.")
         tokens.append(("number" if kind == "missing" else kind, "!=" if value == "~=" else value))
         if len(tokens) > _MOST_TOKENS:
             raise PanelregError(f"An expression may have at most {_MOST_TOKENS:,} parts. Split it.")

@@ -34,6 +34,7 @@ class Variable:
     values: Values | None = None
     kind: str = ""  # Stata's storage type
     labels: dict[float, str] = field(default_factory=dict)
+    title: str = ""  # its variable label
 
 
 @dataclass(frozen=True)
@@ -73,10 +74,19 @@ class Dataset:
 
             data = read(data)
         is_pandas = isinstance(data, pd.DataFrame)
+        stored = data.attrs.get("stata", {}) if is_pandas else {}
+        if counted := storage.counted_dates(data, stored):
+            data = data.assign(**counted)
         self.source = open_dataset(data, set(map(str, data.columns)) if is_pandas else ())
         labels = data.attrs.get("value_labels", {}) if is_pandas else {}
         self.variables = {
-            name: Variable(name, labels=dict(labels.get(name, {}))) for name in self.source.names
+            name: Variable(
+                name,
+                kind=storage.STATA_TYPES.get(stored.get(name, [""])[0], ""),
+                labels=dict(labels.get(name, {})),
+                title=self.source.labels.get(name, ""),
+            )
+            for name in self.source.names
         }
         self.rows: Ints = np.arange(self.source.n_rows)  # each row's place in the user's table
         self.panel = Panel()
@@ -100,6 +110,10 @@ class Dataset:
     def names(self) -> list[str]:
         return list(self.variables)
 
+    @property
+    def titles(self) -> dict[str, str]:
+        return {name: each.title for name, each in self.variables.items() if each.title}
+
     def resolve(self, name: str) -> str:
         """Return the variable that `name` spells or abbreviates."""
         return name if name in self.variables else varlist.resolve(name, self.names)
@@ -110,7 +124,7 @@ class Dataset:
         if variable.values is None:
             column = self.source.series(variable.source or name)
             values = storage.as_values(column)
-            kind = storage.storage_type(column, values)
+            kind = storage.storage_type(column, values, variable.kind)
             if self._single_precision and not is_text(values) and np.any(values % 1 > 0):
                 values, kind = storage.stored(values, "float"), "float"
             variable = replace(variable, values=values[self.rows], kind=kind)
@@ -157,6 +171,11 @@ class Dataset:
         """Say whether `name` is still a column of the user's own."""
         return name in self.variables and self.variables[name].source is not None
 
+    def holds_days(self, name: str) -> bool:
+        """Say whether `name` is a column of the user's dates, which count days."""
+        source = self.variables[name].source
+        return source is not None and storage.plain(self.source.series(source)).dtype.kind == "M"
+
     def require_new(self, name: str) -> None:
         """Refuse a name that cannot be given to a new variable."""
         if not re.fullmatch(NAME, name) or name in _RESERVED:
@@ -166,9 +185,10 @@ class Dataset:
 
     def assign(self, name: str, values: Values, kind: str) -> None:
         """Set a variable to `values`, as Stata's storage type `kind` holds them."""
-        labels = self.variables[name].labels if name in self.variables else {}
         held = values if is_text(values) else storage.stored(values, kind)
-        self.variables[name] = Variable(None, held, kind, labels)
+        self.variables[name] = replace(
+            self.variables.get(name, Variable()), source=None, values=held, kind=kind
+        )
 
     def label(self, name: str, labels: dict[float, str]) -> None:
         self.variables[name] = replace(self.variables[name], labels=labels)

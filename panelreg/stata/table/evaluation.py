@@ -71,6 +71,7 @@ class Scope:
     def _value(self, node: Node) -> Values:
         chain = []
         while node.kind == "binary":  # a long sum leans left; a loop spares the call stack
+            self._require_same_unit(node.operands)
             chain.append(node)
             node = node.operands[0]
         with np.errstate(all="ignore"):
@@ -78,6 +79,20 @@ class Scope:
             for step in reversed(chain):
                 values = _binary(step.value, values, self._value(step.operands[1]))
         return values
+
+    def _require_same_unit(self, operands: tuple[Node, ...]) -> None:
+        """Refuse dates, which count days, beside tm(2001m1) or ym(2001, 1), which do not."""
+        for other in operands:
+            unit = (
+                re.match("[ty]([mqhw])\\b", other.value) if other.kind in ("date", "call") else None
+            )
+            names = (each.value for each in operands if unit and each.kind == "name")
+            for name in set(names) & self.dataset.variables.keys():
+                if unit and self.dataset.holds_days(name):
+                    raise PanelregError(
+                        f"{name} holds dates, which count days, and {unit[0]}() does not. Write "
+                        f"{unit[1]}ofd({name}), or read the .dta file with pr.read."
+                    )
 
     def _single(self, node: Node) -> Values:
         match node.kind:
@@ -149,10 +164,13 @@ class Scope:
             raise PanelregError(f"{name}() cannot repeat Stata's draws. Save them in the data.")
         if name != "sum" and name not in FUNCTIONS:
             raise PanelregError(f"{name}() is not supported. {suggestion(name, FUNCTIONS)}")
+        self._require_same_unit(node.operands)
         arguments = [self._value(operand) for operand in node.operands]
         _check_arguments(name, arguments)
         if name != "sum":
-            return _finite(FUNCTIONS[name].compute(*arguments))
+            values = _finite(FUNCTIONS[name].compute(*arguments))
+            is_kept = name == "cond" or is_text(values)  # others give the plain missing value
+            return values if is_kept else np.where(np.isnan(values), np.nan, values)
         terms = np.nan_to_num(arguments[0]) * (1 if self.chosen is None else self.chosen)
         return pd.Series(terms).groupby(self.dataset.groups(self.by)).cumsum().to_numpy()
 

@@ -25,7 +25,7 @@ class FitTable(Source):
         table.index = dataset.source.index[dataset.rows[self.order]]
         super().__init__(table)
         self.names = list(dict.fromkeys([*columns, *dataset.names]))
-        self.labels = dict(dataset.source.labels)
+        self.labels = dataset.titles
 
     def _outside_frame(self, name: str) -> pd.Series:
         return self._variables.identifier(name).iloc[self.order]

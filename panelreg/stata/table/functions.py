@@ -10,6 +10,7 @@ import pandas as pd
 
 from panelreg.stata.table.storage import EPOCH, Values, is_missing, is_text
 from panelreg.support.arrays import Floats
+from panelreg.support.lettered import letter_numbers
 
 
 class Function(NamedTuple):
@@ -22,8 +23,10 @@ class Function(NamedTuple):
 
 
 def ordered(values: Values) -> Values:
-    """Return values that compare as in Stata, where missing is above every number."""
-    return values if is_text(values) else np.where(np.isnan(values), np.inf, values)
+    """Return values that compare as in Stata, where every number < . < .a < … < .z."""
+    if is_text(values):
+        return values
+    return np.where(np.isnan(values), 1e308 + 1e306 * letter_numbers(values), values)
 
 
 def _round(values: Floats, unit: Floats | float = 1.0) -> Floats:

@@ -1,5 +1,6 @@
 """Columns as Stata holds them: float64 numbers with NaN for missing, or text with "" for it."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,13 @@ Values = NDArray[Any]  # float64, or objects that are all str
 
 EPOCH = pd.Timestamp("1960-01-01")
 WHOLE_TYPES = {"byte": 100, "int": 32_740, "long": 2_147_483_620}  # with their largest values
+STATA_TYPES = {
+    "int8": "byte",
+    "int16": "int",
+    "int32": "long",
+    "float": "float",
+    "double": "double",
+}
 _NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 
 
@@ -33,7 +41,8 @@ def as_values(column: pd.Series) -> Values:
     if column.dtype.kind == "M":
         column = (column.dt.tz_localize(None) - EPOCH) / pd.Timedelta(days=1)
     if pd.api.types.is_numeric_dtype(column):
-        return column.to_numpy(dtype=float, na_value=np.nan)
+        is_plain = isinstance(column.dtype, np.dtype)  # whose NaNs keep their letters
+        return column.to_numpy(float) if is_plain else column.to_numpy(float, na_value=np.nan)
     return np.where(column.isna(), "", column.astype(str).to_numpy(dtype=object))
 
 
@@ -51,8 +60,25 @@ def plain(column: pd.Series) -> pd.Series:
     return column
 
 
-def storage_type(column: pd.Series, values: Values) -> str:
-    """Return the type that Stata would have for a column of the user's table."""
+def counted_dates(table: Any, formats: dict[str, list[str]]) -> dict[str, Floats]:
+    """Return a Stata file's months, quarters and times as the numbers that Stata holds."""
+    found = {}
+    for name, (_, shown_as) in formats.items():
+        unit = re.match("%-?t([mqcC])", shown_as)
+        if unit and name in table and table[name].dtype.kind == "M":
+            dates = table[name].dt
+            months = ((dates.year - 1960) * 12 + dates.month - 1).to_numpy(float)
+            if unit[1] in "cC":
+                found[name] = np.rint(as_values(table[name]) * 86_400_000)
+            elif (dates.day.dropna() == 1).all():  # or else the user has replaced the column
+                found[name] = months if unit[1] == "m" else months // 3
+    return found
+
+
+def storage_type(column: pd.Series, values: Values, in_file: str) -> str:
+    """Return the type that Stata would have for a column: the file's, if that still holds it."""
+    if in_file and not is_text(values) and np.array_equal(stored(values, in_file), values, True):
+        return in_file
     if column.dtype.kind in "biu":
         return "long" if np.any(np.abs(values) > WHOLE_TYPES["int"]) else "int"
     return "float" if str(column.dtype).lower().startswith("float32") else "double"
@@ -61,7 +87,7 @@ def storage_type(column: pd.Series, values: Values) -> str:
 def stored(values: Floats, kind: str) -> Floats:
     """Return the values as they read back from a variable of Stata's type `kind`."""
     if kind in WHOLE_TYPES:
-        return np.where(np.abs(values) <= WHOLE_TYPES[kind], np.trunc(values), np.nan)
+        return np.where(np.abs(values) > WHOLE_TYPES[kind], np.nan, np.trunc(values))
     if kind == "double":
         return values
     with np.errstate(over="ignore"):

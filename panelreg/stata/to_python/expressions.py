@@ -34,6 +34,8 @@ def condition(text: str, columns: Columns) -> str:
 
 def _value(node: Node, columns: Columns, is_inner: bool = False) -> str:
     match node.kind, node.value:
+        case "number", text if text[-1].isalpha():
+            raise PanelregError(f"A formula has one kind of missing value, so {text} has no form.")
         case "number", text if text != ".":
             return text
         case "text", text if "'" not in text:
