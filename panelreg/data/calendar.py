@@ -8,7 +8,7 @@ from panelreg.data.factor import Factor
 from panelreg.errors import PanelregError
 from panelreg.support.arrays import Floats
 
-DATE_PARTS = ("year", "quarter", "month", "day", "dayofweek")
+DATE_PARTS = ("year", "quarter", "month", "day", "day_of_week")
 _PARTS_SPELLED = {"yyyy": 1, "yyyyq": 2, "yyyymm": 3, "yyyymmdd": 5}
 
 

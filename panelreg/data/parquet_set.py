@@ -29,15 +29,12 @@ class ParquetSet:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = path = os.path.expanduser(path)
         self.files = _matching_files(path)
-        base = path if os.path.isdir(path) else os.path.dirname(path)
-        while glob.has_magic(base) and not os.path.isdir(base):
-            base = os.path.dirname(base)
         with self._as_one_table():
             self._pieces = [next(ds.dataset(each).get_fragments()) for each in self.files]
             self._schemas = [_storage_free(each.physical_schema) for each in self._pieces]
             self.n_rows: int = sum(each.count_rows() for each in self._pieces)
         stored = dict.fromkeys(name for schema in self._schemas for name in schema.names)
-        folders = [_folder_values(each, os.path.abspath(base)) for each in self.files]
+        folders = [_folder_values(_inner_parts(each, path)[:-1]) for each in self.files]
         keys = [key for key in dict.fromkeys(itertools.chain(*folders)) if key not in stored]
         self._keys = {key: _typed([each.get(key) for each in folders]) for key in keys}
         self.names = [name for name in (*stored, *keys) if not name.startswith("__")]
@@ -117,9 +114,16 @@ def _one_field(name: str, schemas: Sequence[pa.Schema]) -> pa.Field:
     return pa.unify_schemas([pa.schema([each]) for each in fields], promote_options="permissive")[0]
 
 
-def _folder_values(file: str, base: str) -> dict[str, str | None]:
-    """Read the folders named like year=2020 between `base` and the file."""
-    pairs = (each.partition("=") for each in Path(file).parent.parts[len(Path(base).parts) :])
+def _inner_parts(file: str, path: str) -> tuple[str, ...]:
+    """Return the folders and the name of a file, from where `path` leaves them open."""
+    given = Path(os.path.abspath(path)).parts
+    fixed = itertools.takewhile(lambda part: not re.search(r"[*?]|\[(?!\[\])", part), given)
+    return Path(file).parts[len(given if os.path.exists(path) else list(fixed)) :]
+
+
+def _folder_values(folders: Sequence[str]) -> dict[str, str | None]:
+    """Read the folders named like year=2020."""
+    pairs = (each.partition("=") for each in folders)
     return {key: None if text == _NO_VALUE else unquote(text) for key, sign, text in pairs if sign}
 
 
@@ -149,12 +153,9 @@ def _matching_files(path: str) -> list[str]:
     if os.path.isfile(path):
         return [os.path.abspath(path)]
     pattern = os.path.join(glob.escape(path), "**", "*") if os.path.isdir(path) else path
-    typed = set(Path(path).parts)
+    files = filter(os.path.isfile, map(os.path.abspath, glob.glob(pattern, recursive=True)))
     found = sorted(
-        os.path.abspath(name)
-        for name in glob.glob(pattern, recursive=True)
-        if os.path.isfile(name)
-        and not any(re.match("_[^=]*$", part) for part in set(Path(name).parts) - typed)
+        file for file in files if not any(re.match("_[^=]*$", p) for p in _inner_parts(file, path))
     )
     if not found:
         raise PanelregError(f"No file matches {path}. Check the folder and the pattern.")

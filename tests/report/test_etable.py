@@ -405,3 +405,15 @@ def test_panels_keep_their_own_rows(panel, pooled, within):
 def test_bad_arguments_are_explained(pooled, within, options, message):
     with pytest.raises(pr.PanelregError, match=message):
         pr.etable(**{"fits": [pooled, within], **options})
+
+
+def test_a_factor_with_all_its_levels_is_kept_by_its_name(panel):
+    fit = pr.feols("y ~ 0 + kind + x1", panel.assign(kind=np.where(panel.treat, "big", "small")))
+    rows = pr.etable(fit, keep="kind", labels={"kind": "Size"}, show=None).to_frame().index
+    assert [row for row in rows if "Size" in row or row == "x1"] == ["Size = big", "Size = small"]
+
+
+def test_effects_with_one_label_share_a_row(panel):
+    fits = [pr.feols(f"y ~ x1 | {each}", panel) for each in ("firm", "state", "year")]
+    frame = pr.etable(fits, labels={"firm": "Unit", "state": "Unit"}).to_frame()
+    assert frame.loc[["Unit FE"]].to_numpy().tolist() == [["Yes", "Yes", "No"]]

@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 
 import docx
 import openpyxl
+import pandas as pd
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
@@ -227,3 +228,9 @@ def test_plain_text_lines_up_under_spanning_headers(pooled, within):
     assert lines[1][start : start + len(rule)].strip() == header
     assert lines[3][start : start + len(rule)].split() == ["(1)", "(2)"]
     assert len({line.index(".") for line in lines[6:12]}) == 1
+
+
+def test_a_label_like_a_workbooks_escape_stays_as_typed(pooled, tmp_path):
+    pr.etable(pooled, labels={"x1": "post_x2008_crisis"}, file=tmp_path / "t.xlsx")
+    sheet = pd.read_excel(tmp_path / "t.xlsx", engine="calamine", header=None)
+    assert "post_x2008_crisis" in sheet[0].tolist()

@@ -105,3 +105,23 @@ def test_what_cannot_be_drawn_is_explained(pooled, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(pr.PanelregError, match=r"panelreg\[plot\]"):
         pr.coefplot(pooled)
+
+
+@pytest.mark.parametrize(
+    "term", ["i(year, ref=2003):treat", "treat:i(year, ref=2003)", "i(year, ref=2003)*treat"]
+)
+def test_an_event_study_written_as_a_product(panel, term):
+    expected = pr.feols("y ~ i(year, treat, ref=2003) | firm + year", panel).coef()
+    fit = pr.feols(f"y ~ {term}" + ("" if "*" in term else " | firm + year"), panel)
+    if "*" in term:
+        expected = fit.coef().filter(like=":treat")
+    (drawn,) = pr.iplot(fit).containers
+    np.testing.assert_allclose(drawn.lines[0].get_ydata().astype(float), expected)
+
+
+@pytest.mark.parametrize("form", ["{}", "t{:+}"])
+def test_periods_written_as_text_are_drawn_in_their_order(panel, form):
+    texts = [form.format(n) for n in (-11, -10, -2, -1, 0, 1, 2, 10, 11)]
+    data = panel.assign(period=np.array(texts)[panel.year - 2000])
+    ax = pr.iplot(pr.feols(f"y ~ i(period, treat, ref='{texts[3]}') | firm + period", data))
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == texts

@@ -130,8 +130,11 @@ def report_rows(rows: list[Row], what: str, file: str) -> None:
         )
 
 
-def with_stated_codes(options: ReadOptions, lines: Iterable[str], file: str) -> ReadOptions:
-    """Add the codes for missing values that the `lines` of text around a table name."""
+def with_stated_codes(
+    options: ReadOptions, layout: Layout, aside: SetAside, file: str
+) -> ReadOptions:
+    """Add the codes for missing values that the text above or below a table names."""
+    lines = (", ".join(row.cells) for row in (*layout.above, *aside.notes))
     told = (line for line in lines if _ON_MISSING.search(line))
     codes = dict.fromkeys(found[1] for line in told for found in _CODE.finditer(line))
     if not codes or None in options.missing:  # the user's own list, even an empty one, decides

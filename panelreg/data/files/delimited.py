@@ -55,7 +55,7 @@ class TextFile:
         n_rows = SAMPLE_ROWS + (options.header_row or 0)
         with self.decoder.open() as text:
             lines = list(itertools.islice(text, n_rows))
-        self.first_lines = lines
+        first_lines = lines
         if _NOT_A_TABLE.match("".join(lines[:3])):
             raise unknown_format(source)
         declared = re.fullmatch(r'"?sep=([\t -~])"?[,;\s]*', lines[0] if lines else "", re.I)
@@ -66,13 +66,15 @@ class TextFile:
             self.first_line += lines_of_prose(lines)
         self.bare_na_is_missing = quotes_all_text(lines, self.sep)
         with self._records() as rows:
-            first_rows = list(itertools.islice(rows, SAMPLE_ROWS))
+            first_rows = list(itertools.islice(rows, n_rows))
         self.layout: Layout = self._with_row_names(
             find_layout(first_rows, options.header_row, source.name)
         )
         self.aside = SetAside()
         sample = list(data_rows(self.layout.sample, self.layout, self.aside))
-        self.layout = replace(self.layout, sample=sample)
+        above = enumerate(first_lines[: self.layout.header.number - 1], 1)
+        prose = [Row(n, [text]) for n, line in above if (text := line.strip(f'{self.sep}" \n'))]
+        self.layout = replace(self.layout, sample=sample, above=prose)
         self.names = self.layout.names
         if source.named_format not in (None, "text") and (len(self.names) < 2 or self.sep == " "):
             raise unknown_format(source)
@@ -112,9 +114,7 @@ class TextFile:
 
         def typed(cells: list[pa.ChunkedArray], numbers: list[int]) -> pd.DataFrame:
             self.decoder.report_guess()
-            around = [*self.first_lines[: self.layout.header.number - 1]]
-            around += [self.sep.join(row.cells) for row in aside.notes]
-            options = with_stated_codes(self.options, around, self.source.name)
+            options = with_stated_codes(self.options, self.layout, aside, self.source.name)
             setting = Setting(options, mark, self.sep == ";", partial(self._place, numbers))
             table = typed_table(dict(zip(wanted, cells, strict=True)), setting)
             report(aside, self.layout, self.options, self.source.name)

@@ -124,8 +124,7 @@ class Workbook:
         def place(row: int) -> str:
             return f"row {rows[row].number} of {self.title}"
 
-        around = (" ".join(row.cells) for row in (*self.layout.above, *aside.notes))
-        options = with_stated_codes(self.options, around, self.title)
+        options = with_stated_codes(self.options, self.layout, aside, self.title)
         return typed_table(cells, Setting(options, mark, place=place))
 
     def _require_values(self, wanted: dict[str, int], numbers: set[int]) -> None:

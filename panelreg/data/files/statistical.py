@@ -47,6 +47,12 @@ _DATES_OF_FORMAT: dict[str, dict[str, Any]] = {
 _TRANSPORT_RECORD = 80
 
 
+class StataLabels(dict[str, str]):
+    """Variable labels, which carry each variable's type and display format along in `attrs`."""
+
+    storage: dict[str, tuple[str, str]]
+
+
 class StatisticalFile:
     """A file that ReadStat reads. Labelled values keep their numbers."""
 
@@ -80,7 +86,8 @@ class StatisticalFile:
                     if len(self.encodings) == 1:
                         raise PanelregError(
                             f"The text in {self.source.name} cannot be read as "
-                            f"{self.encodings[0]}. Name its encoding, as with {option('encoding', 'latin1')}."
+                            f"{self.encodings[0]}. Name its encoding, as with "
+                            f"{option('encoding', 'latin1')}."
                         ) from error
                     del self.encodings[0]
 
@@ -104,7 +111,8 @@ class StatisticalFile:
         found = finished_table(columns, self.options, titles, value_labels)
         if is_stata:  # what `pr.stata` needs to hold each variable as Stata does
             types, formats = about.readstat_variable_types, about.original_variable_types
-            found.attrs["stata"] = {name: [types[name], formats[name]] for name in wanted}
+            labels = found.attrs["variable_labels"] = StataLabels(found.attrs["variable_labels"])
+            labels.storage = {name: (types[name], formats[name]) for name in wanted}
         return found
 
     def _text(self, text: Any) -> Any:

@@ -74,7 +74,7 @@ class Dataset:
 
             data = read(data)
         is_pandas = isinstance(data, pd.DataFrame)
-        stored = data.attrs.get("stata", {}) if is_pandas else {}
+        stored = getattr(data.attrs.get("variable_labels"), "storage", {}) if is_pandas else {}
         if counted := storage.counted_dates(data, stored):
             data = data.assign(**counted)
         self.source = open_dataset(data, set(map(str, data.columns)) if is_pandas else ())

@@ -60,7 +60,7 @@ def plain(column: pd.Series) -> pd.Series:
     return column
 
 
-def counted_dates(table: Any, formats: dict[str, list[str]]) -> dict[str, Floats]:
+def counted_dates(table: Any, formats: dict[str, tuple[str, str]]) -> dict[str, Floats]:
     """Return a Stata file's months, quarters and times as the numbers that Stata holds."""
     found = {}
     for name, (_, shown_as) in formats.items():
