@@ -143,8 +143,7 @@ class _FileDataset(Dataset):
                 f"The option {next(iter(options))} applies to one file, not to {path}."
             )
         names = self._column_names()
-        here = glob.escape(os.getcwd()) if self._is_set and not os.path.isdir(path) else os.getcwd()
-        self._path = os.path.join(here, os.path.expanduser(path))
+        self._path = self._set().path if self._is_set else os.path.abspath(os.path.expanduser(path))
         self._version = self._current_version()
         super().__init__(self._read([name for name in names if name in needed] or names[:1]))
         self.names = names

@@ -27,7 +27,7 @@ class ParquetSet:
     """Folders named like year=2020 give their files that column."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = path = os.path.expanduser(path)
+        self.path = path = _absolute(path)
         self.files = _matching_files(path)
         with self._as_one_table():
             self._pieces = [next(ds.dataset(each).get_fragments()) for each in self.files]
@@ -114,9 +114,16 @@ def _one_field(name: str, schemas: Sequence[pa.Schema]) -> pa.Field:
     return pa.unify_schemas([pa.schema([each]) for each in fields], promote_options="permissive")[0]
 
 
+def _absolute(path: str | os.PathLike[str]) -> str:
+    """Return a path or a pattern that holds in any working folder, whatever that one's name."""
+    text = os.path.expanduser(path)
+    here = os.getcwd() if os.path.exists(text) else glob.escape(os.getcwd())
+    return os.path.normpath(os.path.join(here, text))
+
+
 def _inner_parts(file: str, path: str) -> tuple[str, ...]:
     """Return the folders and the name of a file, from where `path` leaves them open."""
-    given = Path(os.path.abspath(path)).parts
+    given = Path(path).parts
     fixed = itertools.takewhile(lambda part: not re.search(r"[*?]|\[(?!\[\])", part), given)
     return Path(file).parts[len(given if os.path.exists(path) else list(fixed)) :]
 

@@ -56,11 +56,36 @@ formulas = st.builds(
     terms,
     st.lists(parts, max_size=2),
 )
+# Most of the above end in the parser. These are well formed, and reach the estimators.
+columns = st.sampled_from(list(DATA))
+
+
+def filled(*forms):
+    return st.builds(str.format, st.sampled_from(forms), columns, columns)
+
+
+regressors = filled(
+    *("{}", "{}:{}", "{}*{}", "l({})", "d({})", "f({}, 2)", "l({}, 0:1, fill=0)", "C({})"),
+    *("i({})", "i({}, {})", "i({}, C({}))", "i({}):{}", "factor({}):factor({})"),
+    *("poly({}, 2)", "poly({}, 2):{}", "year({})", "log({})", "({} > {})"),
+)
+groups = filled("{}", "{}^{}", "{}[{}]", "{}[[{}]]", "year({})", "{} + {}", "({} > 0)")
+estimators = filled("re({})", "between({})", "fd({}, {})", "fm({})", "mg({})", "cce({}, {})")
+variances = filled(
+    *("cluster({})", "cluster({}, {})", "twoway", "cr2({})", "cr3({})"),
+    *("nw(1)", "dk(1, time={})", "hc3", "survey({})"),
+).map("vcov({})".format)
+formulas |= st.builds(
+    lambda right, *rest: " | ".join(["y ~ " + " + ".join(right), *filter(None, rest)]),
+    st.lists(regressors, min_size=1, max_size=2),
+    *(st.none() | each for each in (groups, estimators, variances)),
+    st.none() | st.none() | filled("{} ~ {}"),
+)
 steps = st.sampled_from([None, 1, 2, 0.5, "year", "period", "2 weeks"])
 
 
 @many
-@given(formulas | st.text(max_size=20), st.sampled_from(list(DATA)), steps)
+@given(formulas | st.text(max_size=20), st.sampled_from(["n", "day"]) | columns, st.none() | steps)
 def test_any_formula(formula, time, step):
     with contextlib.suppress(pr.PanelregError):
         fits = pr.feols(formula, DATA, panel=("u", time, step))
@@ -102,7 +127,10 @@ commands = st.builds(
     st.sampled_from(["", "", "", "quietly ", "bysort u: ", "xi: ", "capture ", "eststo: "]),
     st.sampled_from(COMMANDS.split(",")),
     variables | expressions,
-    st.just("") | expressions.map("if {}".format) | st.sampled_from(["in 1/9", "[aw=w]", "[fw=g]"]),
+    st.just("")
+    | st.just("")
+    | expressions.map("if {}".format)
+    | st.sampled_from(["in 1/9", "[aw=w]", "[fw=g]"]),
     st.sampled_from(
         ["", "", ", fe", ", re", ", absorb(a)", ", cluster(s)", ", lag(1)", ", delta(2)"]
     ),

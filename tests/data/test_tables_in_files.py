@@ -184,3 +184,11 @@ def test_either_encoding_in_an_old_stata_file(tmp_path, version, text, encoding)
     path.write_bytes(path.read_bytes().replace(stand_in.encode(), text.encode(encoding)))
     table = pr.read(path)
     assert table.name[0] == table.attrs["variable_labels"]["name"] == text
+
+
+def test_a_stata_file_that_claims_a_billion_rows(tmp_path):
+    CLEAN.to_stata(path := tmp_path / "t.dta", version=114)
+    content = path.read_bytes()
+    path.write_bytes(content[:6] + struct.pack("<I", 10**9) + content[10:])
+    with pytest.raises(pr.PanelregError, match="damaged.*1,000,000,000 rows"):
+        pr.read(path)

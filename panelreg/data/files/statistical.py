@@ -68,6 +68,10 @@ class StatisticalFile:
         self.encodings = ["latin1"] if self.is_raw else self.encodings
         about = self._load(metadataonly=True)[1]
         self.names: list[str] = about.column_names
+        if self.format in ("dta", "sas7bdat"):
+            with source.on_disk() as path:  # room for the rows is made before any is read
+                if (about.number_rows or 0) > path.stat().st_size:
+                    raise EOFError(f"it claims {about.number_rows:,} rows")
         if self.format == "xport":
             _check_transport(source, sum(about.variable_storage_width.values()))
 
