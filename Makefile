@@ -3,9 +3,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 BENCHMARKS ?= speed scaling estimators means grouped clusters
+CASES ?= 3000
+SEED ?= 0
 PAPERS ?= petersen grouped slopes laws
 
-.PHONY: demo test test-pandas2 test-oldest lint bench bench-large replicate clean
+.PHONY: demo test test-pandas2 test-oldest fuzz compare lint bench bench-large replicate clean
 
 demo: $(VENV)/has-demo
 	$(BIN)/panelreg demo
@@ -23,6 +25,12 @@ test-oldest:
 	mkdir -p $(VENV)
 	sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > $(VENV)/oldest.txt
 	PIP_CONSTRAINT=$(abspath $(VENV))/oldest.txt $(MAKE) test VENV=$(VENV)/oldest
+
+fuzz:
+	HYPOTHESIS_PROFILE=long $(MAKE) test TESTS=tests/api/test_any_input.py
+
+compare: $(VENV)/has-demo
+	$(BIN)/python -m benchmarks.compare --cases $(CASES) --seed $(SEED)
 
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .

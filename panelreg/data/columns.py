@@ -161,11 +161,11 @@ class ColumnPlanner:
     def _codings(self, terms: list[Term], constant: bool) -> list[list[dict[Node, bool]]]:
         """Split each term into pieces that say which of its factors lose their base level."""
         factors = {each for term in terms for each in term if self._is_factor(each)}
-        if all(len(term) == 1 or factors.isdisjoint(term) for term in terms) and (
-            constant or not factors
-        ):
+        interacted = {each for term in terms if len(term) > 1 for each in term}
+        in_question = factors & interacted if constant else factors
+        if not in_question:
             return [[dict.fromkeys(term, True)] for term in terms]
-        if all(is_call(each, "factor", "as.factor") for each in factors):
+        if all(is_call(each, "factor", "as.factor") for each in in_question):
             return _codings_of_r(terms, factors, constant)
         from panelreg.data.contrasts import full_rank_codings
 

@@ -21,6 +21,7 @@ from panelreg.support.threads import parallel_map
 
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 Piece = tuple[Any, dict[str, pa.Scalar]]  # a file or a row group, and its folders' values
+_PLAIN_OR_ESCAPED = re.compile(r"(\[[*?[]]|[^*?[])*")
 
 
 class ParquetSet:
@@ -124,7 +125,7 @@ def _absolute(path: str | os.PathLike[str]) -> str:
 def _inner_parts(file: str, path: str) -> tuple[str, ...]:
     """Return the folders and the name of a file, from where `path` leaves them open."""
     given = Path(path).parts
-    fixed = itertools.takewhile(lambda part: not re.search(r"[*?]|\[(?!\[\])", part), given)
+    fixed = itertools.takewhile(_PLAIN_OR_ESCAPED.fullmatch, given)
     return Path(file).parts[len(given if os.path.exists(path) else list(fixed)) :]
 
 

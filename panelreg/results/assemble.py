@@ -119,6 +119,8 @@ def _statistics(
     notes: tuple[str, ...] = ()
     if slopes.size and math.isnan(wald):
         notes = (f"The joint F is missing: {why_singular(slopes.size, variance.clusters)}.",)
+    if stats["r2"] == 1 and not stats["r2_within"] < 1:
+        notes += ("The model fits every row exactly, so its standard errors are rounding error.",)
     plain = {
         key: each.item() if isinstance(each, np.generic) else each for key, each in stats.items()
     }

@@ -19,6 +19,7 @@ from panelreg.variance.scaling import (
     count_effects,
     count_parameters,
     describe_df,
+    free_effects,
 )
 from panelreg.variance.variance import Variance, VarianceKind
 
@@ -38,7 +39,7 @@ def clustered(regression: Sandwich, directive: Directive, convention: Convention
     for name, count in clusters.items():
         require_two_clusters(name, count)
     fewest = min(clusters.values())
-    nested = tuple(regression.nested_effects(dimensions)) if convention.nested_free else ()
+    nested = free_effects(regression, dimensions, convention)
     counted = count_clustered(regression, convention, nested)
 
     cov = np.zeros_like(terms[dimensions][1])

@@ -38,6 +38,7 @@ class Convention:
     cluster_levels: Rule = "exact"  # and with them
     nested_free: bool = False  # effects nested in the clusters are left out of K
     nested_constant: bool = True  # "pairwise" adds 1 for them; False only if no effect counts
+    nested_by_name: bool = False  # see scaling.free_effects
     exact_as_fixest: bool = False  # "exact" with nested_free follows scaling.fixest_exact_count
     effects_adj: bool = False  # without k_adj or clusters, N less the effects' count divides
     rmse_levels: Rule = "exact"  # how they count in rmse and the adjusted R²
@@ -106,6 +107,7 @@ CONVENTIONS = {
             cluster_levels="references",
             rmse_levels="references",
             nested_free=True,
+            nested_by_name=True,
             exact_as_fixest=True,
             rmse="n",
             unadjusted_iid_df=1,

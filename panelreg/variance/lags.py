@@ -20,6 +20,7 @@ from panelreg.variance.scaling import (
     count_clustered,
     count_parameters,
     describe_df,
+    free_effects,
     unclustered_df,
     unclustered_factor,
 )
@@ -167,8 +168,8 @@ def scaled_variance(
 def _count(
     regression: Regression, index: PanelIndex, convention: Convention, kernel: Kernel
 ) -> tuple[Parameters, tuple[int, ...]]:
-    frees = kernel.time_effects != "counted" and convention.nested_free
-    nested = tuple(regression.nested_effects([(index.panel.time,)])) if frees else ()
+    frees = kernel.time_effects != "counted"
+    nested = free_effects(regression, [(index.panel.time,)], convention) if frees else ()
     if kernel.time_effects == "as clusters":
         return count_clustered(regression, convention, nested), nested
     return count_parameters(regression, convention.levels, nested, least_effects=0), nested

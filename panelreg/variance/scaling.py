@@ -1,11 +1,12 @@
 """K, the number of parameters in a small-sample factor, as a convention counts it."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from panelreg.absorb.degrees import COUNTING_RULES, Count
 from panelreg.errors import PanelregError
+from panelreg.formula.model import Identifier, identifier_name
 from panelreg.variance.conventions import Convention, Rule
 from panelreg.variance.regression import Sandwich
 
@@ -21,6 +22,23 @@ class Parameters:
     @property
     def df(self) -> int:
         return self.nobs - self.total
+
+
+def free_effects(
+    regression: Sandwich, clusters: Sequence[Identifier], convention: Convention
+) -> tuple[int, ...]:
+    """Return the positions of the effects that leave K because the clusters nest them.
+
+    When every cluster variable is also an effect, fixest goes by the names alone.
+    """
+    if not convention.nested_free:
+        return ()
+    nested = tuple(regression.nested_effects(clusters))
+    groups = [size.name.partition("[")[0] for size in regression.structure.sizes]
+    names = set(map(identifier_name, clusters))
+    if convention.nested_by_name and names <= set(groups):
+        return tuple(each for each in nested if names & {groups[each], *groups[each].split("^")})
+    return nested
 
 
 def count_effects(regression: Sandwich, rule: Rule, nested: Collection[int] = ()) -> Count:

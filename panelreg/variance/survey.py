@@ -14,7 +14,7 @@ from panelreg.formula.nodes import Name
 from panelreg.support.arrays import Floats, Ints
 from panelreg.variance.conventions import Convention
 from panelreg.variance.regression import Regression
-from panelreg.variance.scaling import count_clustered, count_parameters, describe_df
+from panelreg.variance.scaling import count_clustered, count_parameters, describe_df, free_effects
 from panelreg.variance.variance import Variance, VarianceKind
 
 
@@ -75,8 +75,7 @@ def survey(regression: Regression, directive: Directive, convention: Convention)
     rates = pooled_sizes / np.bincount(pooled, totals)
     scale = np.maximum(1 - rates, 0) * (pooled_sizes / (pooled_sizes - 1)) ** convention.G_adj
 
-    frees = convention.nested_free and "psu" in columns
-    nested = tuple(regression.nested_effects([cluster])) if frees else ()
+    nested = free_effects(regression, [cluster], convention) if "psu" in columns else ()
     counted = (
         count_clustered(regression, convention, nested)
         if "psu" in columns

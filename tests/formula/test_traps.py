@@ -101,6 +101,9 @@ def test_pairs_of_levels_are_measured_as_in_r(data):
     with pytest.warns(pr.PanelregWarning, match="redundant"):
         coef = pr.feols("y ~ factor(c):factor(b)", data).coef()
     assert coef["factor(c)1:factor(b)0"] == pytest.approx(means[1, 0] - means[1, 2])
+    with pytest.warns(pr.PanelregWarning, match="redundant"):
+        beside = pr.feols("y ~ factor(c):factor(b) + C(a)", data).coef()
+    assert list(beside.index[: len(coef)]) == list(coef.index)
 
 
 def test_the_reference_of_an_interaction_is_the_level_that_goes(data):

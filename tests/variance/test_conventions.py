@@ -175,3 +175,16 @@ def test_all_spellings_of_a_variance_agree(df):
         {"cluster": ["firm", "year", "firm"]},
     ):
         assert_same_fit(pr.feols("y ~ x1", df, **options), expected)
+
+
+def test_fixest_goes_by_names_when_the_clusters_are_effects(df):
+    """Expected: fixest 0.14.2, `se(feols(y ~ x1 | firm + state, cluster = ~state))`."""
+    data = df.assign(place=df.state)
+    fit = pr.feols("y ~ x1 | firm + state", data, cluster="state", convention="fixest")
+    assert fit.se()["x1"] == pytest.approx(0.025376152498, rel=1e-9)
+    assert fit.with_vcov("cluster(place)").se()["x1"] == pytest.approx(0.024750506040, rel=1e-9)
+
+
+def test_an_exact_fit_says_so(df):
+    assert "fits every row exactly" in str(pr.feols("I(2 * x1 + firm) ~ x1 | firm", df))
+    assert "exactly" not in str(pr.feols("I(y + 1e10 * firm) ~ x1 | firm", df))

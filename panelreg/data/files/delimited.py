@@ -73,11 +73,13 @@ class TextFile:
         self.aside = SetAside()
         sample = list(data_rows(self.layout.sample, self.layout, self.aside))
         above = enumerate(first_lines[: self.layout.header.number - 1], 1)
-        prose = [Row(n, [text]) for n, line in above if (text := line.strip(f'{self.sep}" \n'))]
+        prose = [Row(n, [words]) for n, line in above if (words := line.strip(f'{self.sep}" \n'))]
         self.layout = replace(self.layout, sample=sample, above=prose)
         self.names = self.layout.names
         if source.named_format not in (None, "text") and (len(self.names) < 2 or self.sep == " "):
             raise unknown_format(source)
+        if not any(self.names):
+            raise PanelregError(f"{source.name} holds no table. Export or download it again.")
         if not "".join(self.names).isascii():
             self.decoder.report_guess()
         # A separator may end every row of data without ending the header, or the reverse.
