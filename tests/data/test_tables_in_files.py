@@ -192,3 +192,11 @@ def test_a_stata_file_that_claims_a_billion_rows(tmp_path):
     path.write_bytes(content[:6] + struct.pack("<I", 10**9) + content[10:])
     with pytest.raises(pr.PanelregError, match="damaged.*1,000,000,000 rows"):
         pr.read(path)
+
+
+def test_a_code_that_no_note_explains_warns(written):
+    path = written(HEADER, "Acme,1999,-99.99,-99", "Acme,2000,-99.99,-98", *ROWS)
+    with pytest.warns(pr.PanelregWarning, match=r"-99.99 looks like a code .*\(sales\)"):
+        assert pr.read(path).sales[0] == -99.99
+    assert pr.read(path, missing=[]).sales[0] == -99.99
+    assert pr.read(path, missing=[-99.99]).sales.isna().sum() == 2

@@ -9,6 +9,7 @@ import pandas as pd
 
 from panelreg.data.files.options import FilePath, ReadOptions, checked_options
 from panelreg.data.files.sources import Source, existing_file, file_format, unpacked
+from panelreg.data.files.stray_words import warn_of_codes
 from panelreg.errors import PanelregError
 
 # Each format's module, its class, and which of the options about layout it understands.
@@ -98,6 +99,8 @@ def read(
         frame = reader.read(options.positions(reader.names, source.name))
     if not len(frame):
         raise PanelregError(f"{source.name} has no rows of data. Export the data again.")
+    if None not in options.missing:
+        warn_of_codes(frame, source.name)
     frame.attrs = {"variable_labels": {}, "value_labels": {}, **frame.attrs}
     return frame
 

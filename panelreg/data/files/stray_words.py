@@ -1,13 +1,17 @@
 """Words among numbers, which must never turn a measurement into a set of dummies."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from panelreg.data.files.numerals import MISSING_NUMBERS, Numerals, among, matches
 from panelreg.data.files.options import option
-from panelreg.errors import PanelregError
+from panelreg.errors import PanelregError, listing, warn
 from panelreg.support.arrays import Ints, Mask
+
+_NINES = re.compile(r"-9{2,}(\.9+)?")
 
 
 def mostly_numbers(is_number: Mask, is_word: Mask, counts: Ints) -> bool:
@@ -67,3 +71,20 @@ def refuse_stray_words(name: str, values: pd.Series) -> None:
         f"{message} Where a file stores the column as text, add {option('numeric', [name])}; "
         f"in a DataFrame, use {convert}. {as_factor}"
     )
+
+
+def warn_of_codes(frame: pd.DataFrame, file: str) -> None:
+    """Warn where a column's lowest value is a repeated row of nines, well below all the others."""
+    found: dict[str, float] = {}
+    for name, column in frame.select_dtypes("number").items():
+        if (lowest := column.min()) is pd.NA or not _NINES.fullmatch(f"{lowest:.7g}"):
+            continue
+        others = column[column > lowest]
+        if (column == lowest).sum() > 1 and len(others) and others.min() > 0.9 * lowest:
+            found[str(name)] = lowest
+    if found:
+        codes = ", ".join(dict.fromkeys(f"{code:.7g}" for code in found.values()))
+        warn(
+            f"In {file}, {codes} looks like a code for a missing value ({listing(found, 4)}), but "
+            f"is read as a number. Pass missing=[{codes}] to pr.read, or missing=[] to keep it."
+        )
