@@ -7,7 +7,7 @@ CASES ?= 3000
 SEED ?= 0
 PAPERS ?= petersen grouped slopes laws
 
-.PHONY: demo test test-pandas2 test-oldest fuzz compare lint bench bench-large replicate clean
+.PHONY: demo test test-pandas2 test-oldest fuzz compare calibrate lint bench bench-large replicate clean
 
 demo: $(VENV)/has-demo
 	$(BIN)/panelreg demo
@@ -31,6 +31,9 @@ fuzz:
 
 compare: $(VENV)/has-demo
 	$(BIN)/python -m benchmarks.compare --cases $(CASES) --seed $(SEED)
+
+calibrate: $(VENV)/has-demo
+	$(BIN)/python -m benchmarks.calibrate --seed $(SEED)
 
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .

@@ -16,6 +16,7 @@ from .inference.slopes.grouped import group_overlap as group_overlap
 from .inference.slopes.hausman import hausman as hausman
 from .inference.slopes.heterogeneity import heterogeneity_bias as heterogeneity_bias
 from .inference.slopes.heterogeneity import slope_homogeneity as slope_homogeneity
+from .report.audit import audit as audit
 from .report.compare_se import compare_se as compare_se
 from .report.plots.coefficients import coefplot as coefplot
 from .report.plots.coefficients import iplot as iplot

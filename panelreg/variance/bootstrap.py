@@ -32,6 +32,7 @@ def pairs_bootstrap(
     sample: Sample,
     directive: Directive,
     convention: Convention,
+    threaded: bool = False,
 ) -> Variance:
     """V = Σ (b_r − b̄)(b_r − b̄)' / (R − 1), over the R resamples that identify every coefficient.
 
@@ -45,7 +46,7 @@ def pairs_bootstrap(
     name, clusters = identifier_name(identifier), sample.factor(identifier)
     count = clusters.n_levels
     require_two_clusters(name, count)
-    draws = _draw(replicate_by(clusters), count, reps, seed, is_large(sample.n_rows))
+    draws = _draw(replicate_by(clusters), count, reps, seed, threaded or is_large(sample.n_rows))
     notes = _account_for_failures(len(draws), reps, name)
     deviations = np.array(draws) - np.mean(draws, axis=0)
     df, df_line = describe_df(math.inf if convention.t_df == "normal" else count - 1, "G − 1")

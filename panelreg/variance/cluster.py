@@ -6,10 +6,12 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
+from panelreg.data.factor import Factor
 from panelreg.errors import PanelregError
 from panelreg.formula.directives import Directive, Signature
 from panelreg.formula.model import Identifier, identifier_name
 from panelreg.support import limits
+from panelreg.support.arrays import Floats, Mask
 from panelreg.variance.conventions import Convention
 from panelreg.variance.regression import Sandwich
 from panelreg.variance.repair import repair
@@ -24,6 +26,7 @@ from panelreg.variance.scaling import (
 from panelreg.variance.variance import Variance, VarianceKind
 
 FEW_CLUSTERS = 40
+FEW_TREATED = 8
 DOMINANT_SHARE = 0.15  # and at least three times an equal share
 
 
@@ -102,6 +105,24 @@ def _caution(
 def dominates(share: float, n_clusters: int) -> bool:
     """Say whether one cluster's share is large beside an equal one."""
     return share > max(DOMINANT_SHARE, 3 / n_clusters)
+
+
+def treated_clusters(values: Floats, clusters: Factor) -> Mask:
+    """Mark the clusters in which a regressor (n,) is ever not zero: (G,)."""
+    return np.bincount(clusters.codes[values != 0], minlength=clusters.n_levels) > 0
+
+
+def rare_side(values: Floats, clusters: Factor) -> int:
+    """Return how many clusters are treated, or untreated, if that is very few; else 0.
+
+    Few untreated ones matter only if the others are treated throughout: otherwise their
+    untreated rows serve as controls too.
+    """
+    treated = treated_clusters(values, clusters)
+    count = int(treated.sum())
+    if 2 * count > treated.size:
+        count = int(treated_clusters(values == 0, clusters).sum())
+    return count if count < FEW_TREATED and 3 * count <= treated.size else 0
 
 
 def cluster_doubt(regression: Sandwich, identifier: Identifier, count: int) -> str | None:

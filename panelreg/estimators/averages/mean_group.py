@@ -202,8 +202,10 @@ def mean_group(problem: Problem) -> MeanGroup:
     fits: GroupFits = fields["fits"]
     if fits.is_flat is not None and (n_flat := np.count_nonzero(fits.usable(fits.is_flat))):
         fields["notes"] += (
-            f"In {n_flat:,} of the units a regressor is constant, so that its slope rests on the "
-            "absorbed effects alone and can be wild. Consider leaving those units out.",
+            f"In {n_flat:,} of the units a regressor is constant. They are kept among the "
+            f"{fields['tally'].count:,} that are averaged, though such a slope is no response of "
+            "their own: it rests on the absorbed effects alone, and can be wild. Use subset= to "
+            "leave those units out.",
         )
     if robust:
         fields["coef"], fields["robust_cov"] = robust_means(fits.coefs, fits.reported_names)

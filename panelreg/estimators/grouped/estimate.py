@@ -23,8 +23,8 @@ from panelreg.variance.conventions import Convention
 from panelreg.variance.variance import Variance, VarianceKind
 
 _GROUPS_TAKEN_AS_KNOWN = (
-    "The standard errors treat the estimated groups as known, which makes them too small in "
-    "short panels. vcov(bootstrap) and vcov(fixed_t) allow for misplaced units."
+    "The standard errors take the estimated groups as known, and can be far too small. "
+    "fit.with_vcov('bootstrap') estimates the groups again in each resample."
 )
 
 

@@ -115,6 +115,11 @@ def _account(
     lines = [f"Groups of {request.unit_name}: {chosen.n_groups}{how}. Sizes: {sizes}."]
     if chosen.n_groups == 1:
         return lines
+    if how:
+        lines.append(
+            "BIC also picks several groups where there are none, as when errors are serially "
+            "correlated, so its choice does not show that groups exist."
+        )
     lines.append(
         f"{chosen.n_reached:,} of {request.starts:,} starts reached the best objective, "
         f"{chosen.rss:.7g}."

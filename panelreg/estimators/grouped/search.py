@@ -11,7 +11,7 @@ from panelreg.estimators.grouped.chain import run_chain
 from panelreg.support.arrays import Ints
 from panelreg.support.threads import parallel_map
 
-_MOST_JUMPS = 500
+_FEWEST_JUMPS, _MOST_JUMPS = 10, 500
 _WORK_PER_CHAIN = 4e7  # in unit-period-group comparisons
 
 
@@ -40,18 +40,19 @@ def search(
     starts: int,
     seed: int,
     advance: Callable[[int], object] = lambda steps: None,
+    effort: float = 1.0,
 ) -> list[Assignment]:
     """Return the best of `starts` chains for each G, calling `advance(G)` after each chain.
 
     A chain's stream depends only on the seed, G and its number. More starts therefore never do
-    worse, and each G gets the same answer alone as in a range.
+    worse, and each G gets the same answer alone as in a range. `effort` scales a chain's length.
     """
     slopes = grid.x @ (grid.weight.ravel() * grid.y)
     # Other effects are fitted by iteration, which leaves the last digits of the objective open.
     tolerance = 1e-7 if len(grid.level) else 1e-10
 
     def best_of_starts(n_groups: int) -> Assignment:
-        n_jumps = count_jumps(grid, n_groups)
+        n_jumps = max(int(effort * count_jumps(grid, n_groups)), _FEWEST_JUMPS)
 
         def run(start: int) -> tuple[float, Ints]:
             stream = np.random.SeedSequence([seed, n_groups, start])

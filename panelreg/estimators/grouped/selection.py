@@ -20,6 +20,18 @@ class Dimensions:
         """G·T + N + K, where N stands for the assignments, with or without unit effects."""
         return n_groups * self.n_periods + self.n_units + self.n_slopes
 
+    def error_variance(self, rss: float, n_groups: int) -> float:
+        """NaN if the model leaves no degrees of freedom."""
+        df = self.nobs - self.n_parameters(n_groups)
+        return rss / df if df > 0 else np.nan
+
+
+def information_criterion(rss: Sequence[float], counts: Sequence[int], size: Dimensions) -> Floats:
+    """BIC(G) = RSS_G / n + σ² (G·T + N + K) ln(n) / n, with σ² from the last and largest G."""
+    parameters = np.array([size.n_parameters(count) for count in counts])
+    penalty = size.error_variance(rss[-1], counts[-1]) * parameters * np.log(size.nobs)
+    return (np.array(rss) + penalty) / size.nobs
+
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
@@ -40,18 +52,13 @@ class Selection:
 
     @property
     def sigma2(self) -> float:
-        """The error variance of the largest model; NaN if that leaves no degrees of freedom."""
         largest = self.candidates[-1]
-        df = self.dimensions.nobs - self.dimensions.n_parameters(largest.n_groups)
-        return largest.rss / df if df > 0 else np.nan
+        return self.dimensions.error_variance(largest.rss, largest.n_groups)
 
     @property
     def bic(self) -> Floats:
-        """BIC(G) = RSS_G / n + σ² (G·T + N + K) ln(n) / n, for each candidate."""
-        n = self.dimensions.nobs
-        rss = np.array([each.rss for each in self.candidates])
-        counts = np.array([self.dimensions.n_parameters(each.n_groups) for each in self.candidates])
-        return (rss + self.sigma2 * counts * np.log(n)) / n
+        rss, counts = zip(*((each.rss, each.n_groups) for each in self.candidates), strict=True)
+        return information_criterion(rss, counts, self.dimensions)
 
     @property
     def chosen(self) -> int:

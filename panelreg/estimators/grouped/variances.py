@@ -23,6 +23,12 @@ from panelreg.variance.conventions import Convention
 from panelreg.variance.scaling import describe_df
 from panelreg.variance.variance import Variance, VarianceKind
 
+_FIXED_T_CAUTION = (
+    "Fixed-T errors need many units in each group, and can still be too small. Check them with "
+    "vcov='bootstrap'."
+)
+_EFFORT_IN_A_RESAMPLE = 0.15  # the spread of the slopes needs good groupings, not the very best
+
 
 def _fixed_t(estimate: GroupedEstimate, directive: Directive, convention: Convention) -> Variance:
     design, request = estimate.design, estimate.request
@@ -42,6 +48,7 @@ def _fixed_t(estimate: GroupedEstimate, directive: Directive, convention: Conven
         clusters={request.unit_name: unit.n_levels},
         rank=unit.n_levels - 1,
         explanation=(f"Bandwidth = {bandwidth:.8g}", "There is no small-sample factor.", df_line),
+        notes=(_FIXED_T_CAUTION,) * (estimate.n_groups > 1),
         stats={"bandwidth": bandwidth},
     )
 
@@ -74,15 +81,15 @@ def _bootstrap(estimate: GroupedEstimate, directive: Directive, convention: Conv
     request = estimate.request
     columns = {"cluster": request.unit, **directive.columns}
     directive = replace(directive, columns=columns, options={"reps": 200, **directive.options})
-    sample, starts = estimate.design.sample, -(-request.starts // 5)
+    sample, starts = estimate.design.sample, -(-request.starts // 10)
     if not sample.factor(request.unit).is_nested_in(sample.factor(columns["cluster"])):
         raise PanelregError(
             f"The bootstrap of gfe draws whole units, but {identifier_name(columns['cluster'])!r} "
             f"varies within {request.unit_name!r}. Write bootstrap({request.unit_name})."
         )
     replicate_by = partial(_replicate_by, estimate, starts)
-    variance = pairs_bootstrap(replicate_by, sample, directive, convention)
-    how = f"The groups are estimated again in each resample, with starts={starts}."
+    variance = pairs_bootstrap(replicate_by, sample, directive, convention, threaded=True)
+    how = "The groups are estimated again in each resample, by a shorter search."
     return replace(variance, explanation=(*variance.explanation, how), notes=(*variance.notes, how))
 
 
@@ -98,7 +105,8 @@ def _replicate_by(estimate: GroupedEstimate, starts: int, clusters: Factor) -> R
         if copies.sum() < estimate.n_groups:
             return None
         rows = _repeat_units(searchable.rows, copies)
-        (found,) = search(build_grid(rows), [estimate.n_groups], starts, request.seed)
+        grid, sizes = build_grid(rows), [estimate.n_groups]
+        (found,) = search(grid, sizes, starts, request.seed, effort=_EFFORT_IN_A_RESAMPLE)
         return _slopes_given(rows, found.group)
 
     return replicate

@@ -38,5 +38,9 @@ def effective_clusters(model: Clustered, target: Target, rho: float) -> float:
         common[:] = 0
     elif not model.regression.sample.has_frequencies:
         common = np.square(np.bincount(clusters.codes, z))
-    gamma = rho * common + (1 - rho) * squares
+    return effective_count(rho * common + (1 - rho) * squares)
+
+
+def effective_count(gamma: Floats) -> float:
+    """Return (Σγ)²/Σγ² for the clusters' weights γ (G,)."""
     return float(gamma.sum() ** 2 / np.square(gamma).sum())

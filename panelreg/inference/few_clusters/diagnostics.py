@@ -12,6 +12,7 @@ from panelreg.absorb.leverage import effect_leverage
 from panelreg.data.factor import level_text
 from panelreg.errors import PanelregError, listing
 from panelreg.formula.model import INTERCEPT
+from panelreg.inference.dependence.levels import raw_column
 from panelreg.inference.few_clusters.corrections import effective_clusters, unscaled_se, young
 from panelreg.inference.few_clusters.model import (
     FEW_FOR_RADEMACHER,
@@ -20,7 +21,7 @@ from panelreg.inference.few_clusters.model import (
     clustered_fit,
     require_variation,
 )
-from panelreg.results.fit import Fit, record_of
+from panelreg.results.fit import Fit
 from panelreg.results.record import FrozenMapping
 from panelreg.support.arrays import Floats
 from panelreg.support.distributions import two_sided_p
@@ -31,7 +32,7 @@ from panelreg.variance.cluster import FEW_CLUSTERS, dominates
 from panelreg.variance.hat.blocks import Blocks
 
 _FEW_TREATED = 8
-_FEW_EFFECTIVE = FEW_CLUSTERS / 2  # even equal clusters count for fewer than they are
+FEW_EFFECTIVE = FEW_CLUSTERS / 2  # even equal clusters count for fewer than they are
 _LABELLED = 3
 
 
@@ -120,7 +121,7 @@ def cluster_diagnostics(
     0.5
     """
     model = clustered_fit(fit, "cluster_diagnostics()", cluster)
-    name, position = model.regressor(_only_slope(fit) if coef is None else coef, "coef")
+    name, position = model.regressor(coef, "coef")
     target = model.target(np.eye(model.estimate.coef.size)[[position]])
     estimate, variance = float(model.estimate.coef[position]), model.variance
     se_cr0 = unscaled_se(target.z, target, model.clusters)
@@ -150,13 +151,6 @@ def cluster_diagnostics(
     }
     advice = (*_advice(model, name, table, stats), *limits)
     return ClusterDiagnostics(name, FrozenMapping(stats), advice, table, model.name)
-
-
-def _only_slope(fit: Fit) -> str:
-    names = record_of(fit, "").slope_names
-    if len(names) != 1:
-        raise PanelregError(f"Name the coefficient to examine, one of: {listing(names)}.")
-    return names[0]
 
 
 def _by_cluster(model: Clustered, target: Target, position: int) -> tuple[pd.DataFrame, list[str]]:
@@ -190,7 +184,7 @@ def _by_cluster(model: Clustered, target: Target, position: int) -> tuple[pd.Dat
         "partial_leverage": shares(target.z[:, 0]),
         "coef_without": without.ravel(),
     }
-    raw = model.raw_column(position)
+    raw = raw_column(model.estimate, position)
     treated = totals(raw != 0) > 0
     if not treated.all() or (not raw.all() and np.ptp(raw[raw != 0]) == 0):
         columns["treated"] = treated
@@ -230,7 +224,7 @@ def _advice(
             f"test over-rejects and the wild bootstrap can fail either way. Use {permute}."
         )
     effective = float(np.nanmin([stats["g_eff_rho0"], stats["g_eff_rho1"], stats["young_df"] + 1]))
-    if not advice and (count < FEW_CLUSTERS or effective < _FEW_EFFECTIVE):
+    if not advice and (count < FEW_CLUSTERS or effective < FEW_EFFECTIVE):
         weights = ", draw_weights='webb'" * (count <= FEW_FOR_RADEMACHER)
         advice.append(
             f"The {count:,} clusters carry the information of about {effective:.0f} equal ones. "

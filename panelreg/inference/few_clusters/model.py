@@ -14,7 +14,7 @@ from panelreg.data.factor import Factor, level_text
 from panelreg.errors import PanelregError, listing, suggestion
 from panelreg.estimators.linear.estimate import LinearEstimate
 from panelreg.formula.model import Identifier, identifier_name
-from panelreg.formula.nodes import Name
+from panelreg.inference.panel_columns import coefficient_named
 from panelreg.request.arguments import read_groups
 from panelreg.results import hypotheses
 from panelreg.results.fit import Fit, on_estimate, record_of, workings_of
@@ -108,25 +108,8 @@ class Clustered:
 
     def regressor(self, name: Any, argument: str) -> tuple[str, int]:
         """Return a coefficient's name in the fit, and its position in the estimate."""
-        if not isinstance(name, str):
-            raise PanelregError(f"{argument} takes the name of a regressor, not {name!r:.60}.")
-        # A column of truth values or of two labels has one coefficient, under a longer name.
-        dummies = [
-            column.name
-            for column in self.estimate.columns
-            if [part.variable for part in column.parts] == [Name(name)]
-        ]
-        is_shown = name in record_of(self.fit, argument).names
-        matrix, values, found = self.restrictions(
-            dummies[0] if len(dummies) == 1 and not is_shown else name
-        )
-        if found is None or values.any():
-            raise PanelregError(f"{argument} takes the name of one regressor, not {name!r}.")
-        return found, int(np.flatnonzero(matrix)[0])
-
-    def raw_column(self, position: int) -> Floats:
-        """Return a regressor with nothing absorbed: (n,)."""
-        return self.estimate.design.block([self.estimate.columns[position]])[:, 0]
+        found = coefficient_named(self.fit, name, argument)
+        return found, self.estimate.names.index(record_of(self.fit, argument).own_names[found])
 
     def listing(self, positions: Ints) -> str:
         return listing(map(level_text, self.clusters.labels[positions]))

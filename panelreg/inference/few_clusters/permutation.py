@@ -8,6 +8,7 @@ import numpy as np
 from panelreg.data.columns import Column
 from panelreg.errors import PanelregError, listing, warn
 from panelreg.formula.nodes import names_in
+from panelreg.inference.dependence.levels import raw_column
 from panelreg.inference.few_clusters.assignments import Shuffles
 from panelreg.inference.few_clusters.draws import ALTERNATIVES, joined
 from panelreg.inference.few_clusters.model import (
@@ -70,7 +71,7 @@ def permutation_test(
     null_value = finite_number(null_value, "null_value")
     name, position = model.regressor(treatment, "treatment")
     periods, held = read_periods(model, time), model.positions(fixed, "fixed")
-    observed = read_treatment(model, name, model.raw_column(position), periods)
+    observed = read_treatment(model, name, raw_column(model.estimate, position), periods)
     shuffles = Shuffles(observed.assignment, _groups(model, held, strata))
     if shuffles.count == 1:
         raise PanelregError(

@@ -102,7 +102,7 @@ class Bootstrap:
             raise PanelregError(
                 f"With {self.shifts.shape[1]:,} bootstrap clusters and these effects, the limit is "
                 f"{int(MOST_WORK / cost):,} draws. Lower reps, or choose a coarser "
-                "bootstrap_cluster. With so many clusters the conventional test is usually sound."
+                "bootstrap_cluster."
             )
 
     def __call__(self, weights: Floats) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
 """Finding each unit's slopes, from a mean group fit or from a fit with unit effects."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -7,6 +8,8 @@ import numpy as np
 
 from panelreg.absorb.absorber import Absorber
 from panelreg.absorb.effect import Effect
+from panelreg.data.columns import Column
+from panelreg.data.design import Design
 from panelreg.errors import PanelregError, listing
 from panelreg.estimators.averages.average import announce
 from panelreg.estimators.averages.mean_group import MeanGroup, mean_group, unit_problem
@@ -14,6 +17,7 @@ from panelreg.estimators.averages.unit_columns import unit_columns
 from panelreg.estimators.linear.estimate import LinearEstimate
 from panelreg.formula.directives import Directive
 from panelreg.formula.model import Identifier, identifier_name
+from panelreg.formula.nodes import Call, ungrouped
 from panelreg.inference.slopes.slope_statistics import UnitSlopes
 from panelreg.request.arguments import read_groups
 from panelreg.results.fit import Fit, record_of, workings_of
@@ -100,3 +104,22 @@ def within_scores(estimate: MeanGroup, slopes: UnitSlopes) -> Floats:
         Absorber((Effect("unit", units, columns.has_constant, nuisance),), None).absorb(block)
     gaps = (slopes.coefs - slopes.within)[units.codes]
     return block * (estimate.resid + np.einsum("ij,ij->i", block, gaps))[:, None]
+
+
+def lagged_outcomes(design: Design, columns: Sequence[Column]) -> list[int]:
+    """Return the positions of the columns that are lags of the outcome, even if made by hand."""
+    outcome, found = design.sample.numbers(design.model.outcome), []
+    distinct = np.unique(outcome)
+    for position, column in enumerate(columns):
+        if len(column.parts) != 1 or column.parts[0].is_dummy:
+            continue
+        variable = column.parts[0].variable
+        if isinstance(variable, Call) and variable.function == "l":
+            is_lag = ungrouped(variable.arguments[0]) == ungrouped(design.model.outcome)
+        else:  # a lag repeats the outcome's own values, as no other continuous column does
+            some = design.sample.numbers(variable)[:: outcome.size // 2000 + 1]
+            is_lag = 2 * distinct.size > outcome.size and np.isin(some, distinct).mean() > 0.45
+            is_lag = is_lag and 2 * np.unique(some).size > some.size
+        if is_lag:
+            found.append(position)
+    return found

@@ -35,6 +35,7 @@ def legend_notes(
     ]
     if len(set(conventions := [column[0].convention for column in columns])) > 1:
         sentences.append(f"Convention: {_by_column(conventions, tags)}.")
+    sentences += _on_groups(columns, tags)
     notes = [joined(*sentences, separator=" ")]
     if stars.levels:
         ending = "; each variance has its own stars." * estimates.stars_stand_below
@@ -42,6 +43,23 @@ def legend_notes(
             joined(joined(*itertools.starmap(_level, stars.levels), separator=", "), ending)
         )
     return notes
+
+
+def _on_groups(columns: Sequence[Column], tags: Sequence[str]) -> list[str]:
+    """Say where stars rest on errors that ignore, in whole or part, that groups were estimated."""
+    places: dict[str, dict[str, None]] = {}
+    for tag, column in zip(tags, columns, strict=True):
+        for record in column:
+            if record.stats.get("groups", 1) > 1 and "reps" not in record.stats:
+                fault = "take the estimated groups as known"
+                if "bandwidth" in record.stats:
+                    fault = "need many units in each estimated group"
+                places.setdefault(fault, {})[tag] = None
+    return [
+        f"Standard errors{f' in {_and(list(where))}' * (len(where) < len(tags))} {fault}, and can "
+        "be too small; the bootstrap allows for the grouping."
+        for fault, where in places.items()
+    ]
 
 
 def _capital(text: str) -> str:

@@ -1,0 +1,1 @@
+"""How often `audit` lets a result survive when the truth is known."""

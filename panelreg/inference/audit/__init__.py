@@ -1,0 +1,1 @@
+"""The checks of `audit`: a file for each question."""
