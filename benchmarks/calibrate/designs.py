@@ -192,12 +192,12 @@ NO_EFFECT = {
     "a regressor beside a lagged outcome": beside_lag,
     "measurement error": mismeasured,
     "state shocks in regressor and errors": state_shocks,
+    "the same, with no state named": state_shocks,
     "a clean panel": _CLEAN,
 }
 OUT_OF_REACH = {
     "group shocks with 6% of the variance": partial(group_shocks, in_x=0.25, in_y=0.25),
     "group shocks with 11% of the variance": partial(group_shocks, in_x=0.35, in_y=0.35),
-    "state shocks, with no state named": partial(state_shocks),
 }
 FOUR_ERRORS = {
     "500 firms, 10 years": partial(_CLEAN, effect=4),

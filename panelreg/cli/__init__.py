@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from panelreg.cli import demo, fit
+from panelreg.cli import audit, demo, fit
 from panelreg.cli.stata import add_commands as add_stata_commands
 from panelreg.errors import PanelregError, holding_warnings
 from panelreg.version import __version__
@@ -17,6 +17,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=f"panelreg {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     fit.add_command(commands)
+    audit.add_command(commands)
     add_stata_commands(commands)
     demo.add_command(commands)
     options = parser.parse_args(arguments)

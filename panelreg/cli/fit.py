@@ -22,6 +22,14 @@ def add_command(commands: Any) -> None:
     add("formulas", metavar="FORMULA", nargs="+")
     add("--out", metavar="FILE", help="also write a table: .tex .md .html .csv .xlsx or .docx")
     add("--json", action="store_true", help="print one JSON object a line, one for each fit")
+    add("--split", metavar="COLUMN", help="one fit for each of its values")
+    add("--fsplit", metavar="COLUMN", help="the same, after a fit of the whole sample")
+    add_model_options(parser)
+    parser.set_defaults(run=run)
+
+
+def add_model_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     add(
         "--panel",
         nargs="+",
@@ -31,38 +39,36 @@ def add_command(commands: Any) -> None:
     add("--weights", metavar="COLUMN")
     add("--weights-type", default="aweights", metavar="TYPE", help="aweights, fweights or pweights")
     add("--subset", metavar="CONDITION", help='such as "year >= 2000"')
-    add("--split", metavar="COLUMN", help="one fit for each of its values")
-    add("--fsplit", metavar="COLUMN", help="the same, after a fit of the whole sample")
     add(
         "--convention", default="reghdfe", metavar="NAME", help="whose small-sample rules to follow"
     )
     add("--singletons", metavar="RULE", help="drop or keep")
     add("--threads", type=int, metavar="N")
     add_read_options(parser)
-    parser.set_defaults(run=run)
 
 
-def run(options: argparse.Namespace) -> int:
+def fit_formulas(formulas: list[str], options: argparse.Namespace, **more: Any) -> list[Any]:
     from panelreg.api.routing import fit_requests
     from panelreg.request.arguments import read_request
 
     if options.out and Path(options.out).resolve() == Path(options.data).resolve():
         raise PanelregError(f"--out would overwrite the data, {options.data}. Choose another file.")
     passed_on = (
+        "panel",
         "weights",
         "weights_type",
         "subset",
-        "split",
-        "fsplit",
         "convention",
         "singletons",
         "threads",
     )
     arguments = {name: getattr(options, name) for name in passed_on}
-    requests = [
-        read_request(formula, panel=options.panel, **arguments) for formula in options.formulas
-    ]
-    fits = fit_requests(requests, options.data, read_options(options))
+    requests = [read_request(formula, **arguments, **more) for formula in formulas]
+    return fit_requests(requests, options.data, read_options(options))
+
+
+def run(options: argparse.Namespace) -> int:
+    fits = fit_formulas(options.formulas, options, split=options.split, fsplit=options.fsplit)
     if options.out:
         from panelreg.report.tables.etable import etable
 

@@ -50,7 +50,7 @@ def audit(
     >>> fit = pr.feols("y ~ law | industry", pr.simulate.state_laws(seed=1), cluster="firm")
     >>> report = pr.audit(fit, "law", levels=["firm", "state"])
     >>> report.survives, report.checks.loc["clusters", "state"]
-    ??
+    (False, 'sensitive')
     """
     return Audit(run_checks(fit, coef, levels, unit, time, groups, alpha, seed))
 

@@ -1,22 +1,22 @@
 """Every usual standard error side by side, with advice on which to trust."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from panelreg.errors import PanelregError, listing, suggestion, warn
-from panelreg.formula.model import INTERCEPT
+from panelreg.errors import PanelregError, suggestion, warn
+from panelreg.inference.dependence.levels import read_levels
 from panelreg.inference.dependence.se_comparison import (
     RESIDUAL,
     Comparison,
-    Dimension,
     compare_errors,
 )
 from panelreg.report.grid import Block, Grid, row_of
 from panelreg.report.numerals import fixed, number
 from panelreg.report.plots.coefficients import plot_text
+from panelreg.report.se_advice import advice
 from panelreg.report.tables.table import Table
 from panelreg.results.fit import Fit
 from panelreg.support.arguments import whole_number
@@ -24,18 +24,23 @@ from panelreg.support.optional import axes
 from panelreg.variance.lags import MOST_LAGS, lag_label
 
 _PRINTED_LAGS_ACROSS = 3
-_NOTABLE_CORRELATION = 0.1
 
 
 def compare_se(
-    fit: Fit, unit: str | None = None, time: str | None = None, *, lags: int | None = None
+    fit: Fit,
+    unit: str | None = None,
+    time: str | None = None,
+    *more: str,
+    levels: str | Sequence[str] = (),
+    lags: int | None = None,
 ) -> "SEComparison":
-    """Compare a fit's standard errors, and say whether they show a unit or a time effect.
+    """Compare a fit's standard errors, and say at which levels they show dependence.
 
-    fit        : a least-squares fit
-    unit, time : their columns; by default the fit's panel
-    lags       : of Newey–West and Driscoll–Kraay; by default the first has all T − 1, as in
-                 Petersen's comparison, and the second its usual few
+    fit          : a least-squares fit; its own clusters are always among those compared
+    unit, time   : their columns; by default the fit's panel
+    more, levels : further columns to cluster by, such as the state, one by one or as a list
+    lags         : of Newey–West and Driscoll–Kraay; by default the first has all T − 1, as in
+                   Petersen's comparison, and the second its usual few
 
     >>> import panelreg as pr
     >>> fit = pr.feols("y ~ x", pr.simulate.petersen_panel(firm_share=0.5))
@@ -44,7 +49,8 @@ def compare_se(
     """
     if lags is not None:
         lags = whole_number(lags, "lags", 0, MOST_LAGS)
-    result = SEComparison(compare_errors(fit, unit, time, lags))
+    further = [*read_levels(more), *read_levels(() if levels is None else levels)]
+    result = SEComparison(compare_errors(fit, unit, time, further, lags))
     if result.warning:
         warn(result.warning)
     return result
@@ -59,7 +65,7 @@ class SEComparison(Table):
 
     @property
     def se(self) -> pd.DataFrame:
-        """By coefficient: iid, white, unit, time, both, both_own_g, nw, dk and fm."""
+        """By coefficient: iid, white, unit, time, both, both_own_g, nw, dk, fm, other levels."""
         return self._numbers.se.copy()
 
     @property
@@ -80,19 +86,23 @@ class SEComparison(Table):
     @property
     def effect(self) -> str:
         """What the data show: "neither", "unit", "time" or "both"."""
-        unit, time = bool(self._numbers.unit.flagged), bool(self._numbers.time.flagged)
+        unit, time = [bool(each.flagged) for each in self._numbers.panel] or (False, False)
         return ("neither", "unit", "time", "both")[unit + 2 * time]
+
+    @property
+    def clusters(self) -> tuple[str, ...]:
+        """The levels that the data, or the fit's own clusters, call for."""
+        return tuple(each.name for each in self._numbers.advised)
 
     @property
     def sentence(self) -> str:
         """The finding and the advice, in plain words."""
-        return _advice(self._numbers)
+        return advice(self._numbers)
 
     @property
     def warning(self) -> str | None:
         """Why the clusters that are advised may be too few, if they may."""
-        advised = [each for each in (self._numbers.unit, self._numbers.time) if each.flagged]
-        if not (doubts := [each.doubt for each in advised if each.doubt]):
+        if not (doubts := [each.doubt for each in self._numbers.advised if each.doubt]):
             return None
         return (
             f"Clustered tests may over-reject: {'; '.join(doubts)}. See cluster_diagnostics() and "
@@ -117,18 +127,22 @@ class SEComparison(Table):
     def plot_correlations(self, coefficient: str | None = None, *, ax: Any = None) -> Any:
         """Draw the residual's and one regressor's correlations by lag; return the axes."""
         numbers = self._numbers
-        names = [RESIDUAL, _chosen(numbers, coefficient)]
+        if not numbers.panel:
+            raise PanelregError("Correlations by lag need a panel. Pass the unit and the time.")
+        (unit, time), names = numbers.panel, [RESIDUAL, _chosen(numbers, coefficient)]
         ax = axes(ax)
         for position, name in enumerate(each for each in names if each in numbers.within_unit):
             for frame, where, style in (
-                (numbers.within_unit, f"Within {numbers.unit.name}", "o-"),
-                (numbers.across_units, f"Across {numbers.unit.name}", "s--"),
+                (numbers.within_unit, f"Within {unit.name}", "o-"),
+                (numbers.across_units, f"Across {unit.name}", "s--"),
             ):
                 label = f"{where}: {'residual' if name == RESIDUAL else name}"
                 ax.plot(frame[name].dropna(), style, color=f"C{position}", label=plot_text(label))
         ax.axhline(0, color="0.3", linewidth=1)
+        if unit.has_effects:
+            ax.axhline(unit.demeaning, color="0.3", linestyle=":", label="From demeaning alone")
         ax.set_xticks(numbers.across_units.index)
-        ax.set_xlabel(plot_text(f"Lag in {numbers.time.name}"))
+        ax.set_xlabel(plot_text(f"Lag in {time.name}"))
         ax.set_ylabel("Correlation")
         ax.legend()
         return ax
@@ -146,26 +160,28 @@ def _chosen(numbers: Comparison, coefficient: str | None) -> str:
 
 def _labels(numbers: Comparison) -> dict[str, str]:
     """Name the methods that have something to show."""
-    se, unit, time = numbers.se, numbers.unit, numbers.time
+    se = numbers.se
+    levels = {**dict(zip(("unit", "time"), numbers.panel, strict=False)), **numbers.further}
     labels = {
         "iid": "OLS",
         "white": "White",
-        "unit": f"Clustered by {unit.name} ({unit.count:,})",
-        "time": f"Clustered by {time.name} ({time.count:,})",
+        **{key: f"Clustered by {each.name} ({each.count:,})" for key, each in levels.items()},
         "both": "Clustered by both",
         "both_own_g": "Both, each term with its own G",
         "nw": lag_label("Newey–West", numbers.lags.get("nw", 0)),
         "dk": lag_label("Driscoll–Kraay", numbers.lags.get("dk", 0)),
         "fm": "Fama–MacBeth",
     }
+    if numbers.further:
+        labels["both"] = f"Clustered by {' and '.join(each.name for each in numbers.panel)}"
     if se["both"].equals(se["both_own_g"]):
         del labels["both_own_g"]
     return {key: label for key, label in labels.items() if se[key].notna().any()}
 
 
 def _grid(numbers: Comparison, findings: list[str]) -> Grid:
-    unit, time = numbers.unit.name, numbers.time.name
-    columns = [*numbers.se.index, RESIDUAL]
+    unit, time = [each.name for each in numbers.panel] or ("unit", "time")
+    columns = [*numbers.se.index, *[RESIDUAL] * bool(numbers.panel)]
 
     def block(title: str, frame: pd.DataFrame, decimals: int | None = None) -> Block:
         cells = frame.dropna(how="all").reindex(columns=columns)
@@ -177,19 +193,23 @@ def _grid(numbers: Comparison, findings: list[str]) -> Grid:
 
     labels = _labels(numbers)
     ratios = [f"By {unit} / White", f"By {time} / White", f"Both / by {unit}", f"Both / by {time}"]
+    ratios += [f"By {each.name} / White" for each in numbers.further.values()]
+    within = numbers.within_unit.rename(index="Lag {}".format)
+    if len(within) and numbers.panel[0].has_effects:
+        within.loc["From demeaning alone"] = numbers.panel[0].demeaning
     across = numbers.across_units.loc[:_PRINTED_LAGS_ACROSS]
     blocks = (
         block("Estimates", numbers.coef.T.set_axis(["This fit", "Fama–MacBeth mean"])),
         block("Standard errors", numbers.se[list(labels)].rename(columns=labels).T),
         block("Ratios", numbers.ratios.T.set_axis(ratios), 2),
-        block(f"Correlation within {unit}", numbers.within_unit.rename(index="Lag {}".format), 3),
+        block(f"Correlation within {unit}", within, 3),
         block(
             f"Correlation across {unit}",
             across.rename(index=lambda lag: f"Lag {lag}" if lag else f"Within {time}"),
             3,
         ),
     )
-    header = row_of(["", *columns[:-1], "Residual"])
+    header = row_of(["", *numbers.se.index, *["Residual"] * bool(numbers.panel)])
     return Grid(
         head=(header,),
         names=header,
@@ -200,57 +220,10 @@ def _grid(numbers: Comparison, findings: list[str]) -> Grid:
 
 
 def _footnotes(numbers: Comparison) -> Iterator[str]:
-    unit, time = numbers.unit, numbers.time
-    yield (
-        f"A ratio to White's counts as an effect above {unit.threshold:.2f} by {unit.name} and "
-        f"{time.threshold:.2f} by {time.name}. Convention: {numbers.convention}."
-    )
-    for each in (unit, time):
-        if each.doubt and not each.flagged:
+    levels = [*numbers.panel, *numbers.further.values()]
+    limits = " and ".join(f"{each.threshold:.2f} by {each.name}" for each in levels)
+    base = "the error that the levels before it give" if numbers.further else "White's"
+    yield f"A ratio to {base} counts as an effect above {limits}. Convention: {numbers.convention}."
+    for each in levels:
+        if each.doubt and each not in numbers.advised:
             yield f"Errors clustered by {each.name} are imprecise: {each.doubt}."
-
-
-def _advice(numbers: Comparison) -> str:
-    unit, time = numbers.unit, numbers.time
-    of_unit, of_time = _finding(numbers, unit, "unit"), _finding(numbers, time, "time")
-    if unit.flagged and time.flagged:
-        advice = f"cluster by both {unit.name} and {time.name}"
-        if not time.has_effects:
-            advice = (
-                f"add {time.name} effects and cluster by {unit.name}; if a time effect still "
-                "shows then, cluster by both"
-            )
-        return f"The data show both {of_unit} and {of_time}: {advice}.{_persistence(numbers)}"
-    if unit.flagged:
-        return (
-            f"The data show {of_unit}: cluster by {unit.name}. OLS, White, Newey–West and "
-            f"Fama–MacBeth errors tend to be too small then.{_persistence(numbers)}"
-        )
-    if time.flagged:
-        first = "" if time.has_effects else f"add {time.name} effects and compare again, or "
-        return (
-            f"The data show {of_time}: {first}use Fama–MacBeth; cluster by {time.name} if the "
-            "periods are many."
-        )
-    return (
-        "The data show neither a unit effect nor a time effect: White's errors will do, but still "
-        "cluster wherever a treatment is assigned by cluster."
-    )
-
-
-def _finding(numbers: Comparison, dimension: Dimension, kind: str) -> str:
-    n_slopes = numbers.se.index.drop([INTERCEPT, "_cons"], errors="ignore").size
-    some = f", for {listing(dimension.flagged, 4)}" * (len(dimension.flagged) < n_slopes)
-    return f"a {kind} effect ({dimension.name}{some})"
-
-
-def _persistence(numbers: Comparison) -> str:
-    """Say whether effects of the unit would do: only if its correlation lasts."""
-    name, by_lag = numbers.unit.name, numbers.within_unit[RESIDUAL].dropna()
-    if numbers.unit.has_effects:
-        return f" The {name} effects have not removed it."
-    if by_lag.size < 4 or by_lag.iloc[0] < _NOTABLE_CORRELATION:
-        return ""
-    if by_lag.iloc[by_lag.size // 2 :].mean() > 0.75 * by_lag.iloc[0]:
-        return f" The residuals' correlation lasts over the lags, so {name} effects may remove it."
-    return f" The residuals' correlation fades with the lag, so cluster even with {name} effects."

@@ -9,8 +9,9 @@ import numpy as np
 from panelreg.estimators.estimate import Estimate, Estimator
 from panelreg.formula.directives import Directive
 from panelreg.formula.literals import LAG_OPERATORS
-from panelreg.formula.model import INTERCEPT
+from panelreg.formula.model import INTERCEPT, Identifier, identifier_name
 from panelreg.formula.nodes import Call, names_in, walk
+from panelreg.results.cautions import few_treated_notes
 from panelreg.results.record import FrozenMapping, Record
 from panelreg.results.wald import why_singular
 from panelreg.support.distributions import f_p, wald_statistic
@@ -43,13 +44,20 @@ class Workings:
     style: Style | None = None
     notes: tuple[str, ...] = ()
 
+    @property
+    def clusters(self) -> list[Identifier]:
+        """The clusters of the variance, whichever kind it is."""
+        effects = (each.identifier for each in self.estimate.design.model.effects)
+        named = dict.fromkeys((*self.vcov.identifiers, *effects, *self.directive.identifiers))
+        return [each for each in named if identifier_name(each) in self.variance.clusters]
+
 
 def assemble(workings: Workings) -> Record:
     estimate, variance = workings.estimate, workings.variance
     design = estimate.design
     sample, weighting = design.sample, design.sample.weighting
     stats, notes = _statistics(estimate, variance, workings.convention)
-    notes = (*workings.notes, *notes)
+    notes = (*workings.notes, *notes, *few_treated_notes(estimate, workings.clusters))
     lags = sample.evaluator.describe_lags()
     variables = (*design.model.term_variables(), *design.model.numeric_variables())
     calls = {part.function for each in variables for part in walk(each) if isinstance(part, Call)}

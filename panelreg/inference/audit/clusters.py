@@ -96,8 +96,9 @@ def _permutation(
 ) -> list[Alternative] | None:
     fit, name = subject.clustered_fit(level.identifier), subject.estimate.names[subject.position]
     time = subject.paths_time and quoted(subject.paths_time[0])
-    options = {"reps": _DRAWS, "fixed": list(groups.labels[held]), "seed": subject.seed}
-    test = permutation_test(fit, name, time or None, **options)
+    test = permutation_test(
+        fit, name, time or None, None, _DRAWS, list(groups.labels[held]), seed=subject.seed
+    )
     if test.stats["p_min"] > subject.alpha:
         return None if rare == 1 else _bootstrap_and_jackknife(subject, level)
     label = f"Permutation test by {level.name}" + ", holding the largest" * bool(held.size)

@@ -22,7 +22,6 @@ from panelreg.inference.dependence.levels import (
     examine_levels,
     is_constant_in,
     is_set_by,
-    own_clusters,
     raw_column,
     read_levels,
     setting_column,
@@ -66,7 +65,7 @@ def run_checks(
     asked = effects if levels is None else read_levels(levels)
     if levels is None:
         asked += [*((column,) for each in effects for column in each), *panel]
-    own = own_clusters(workings)
+    own = workings.clusters
     for identifier in (*asked, *panel):
         workings.estimate.design.sample.factor(identifier)  # refuses a column that is not there
 
@@ -77,8 +76,10 @@ def run_checks(
         label, float(record.coef[position]), float(row.se), float(row.pvalue), interval
     )
     with holding_warnings(), large_work(workings.estimate.resid.size, workings.threads):
-        *regression, stand_in = regression_behind(fit, name, [*asked, *panel])
-        subject = Subject(fit, name, fitted, *regression, unit, time, alpha, seed, stand_in)
+        regression, position, stand_in = regression_behind(fit, name, [*asked, *panel])
+        subject = Subject(
+            fit, name, fitted, regression, position, unit, time, alpha, seed, stand_in
+        )
         subject, notes = _with_levels(subject, asked, own, searches=levels is None)
         questions: dict[str, Callable[[Subject], Check]] = {
             "level": check_level,
@@ -133,7 +134,9 @@ def _with_levels(
     )
     if searches and finest:
         periods = subject.sample.factor(time) if time else None
-        if found := setting_column(values, subject.sample, subject.sample.factor(finest), periods):
+        if found := setting_column(
+            subject.estimate, subject.position, subject.sample.factor(finest), periods
+        ):
             usable.append(found)
     own = [each for each in own if each in usable]
     arguments = (subject.estimate, subject.convention, subject.position, usable, own, time)

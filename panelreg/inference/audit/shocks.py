@@ -29,7 +29,7 @@ from panelreg.support.progress import progress
 _FALSE_ALARMS, _FALSE_MOVES = 0.1, 0.02  # of the test for shared paths, and of each move
 # The share of its move that a remedy may leave as bias, since it finds the shocks with error.
 _LEFT_BY_GROUPS, _LEFT_BY_MIXES = 0.1, 0.5
-_MOST_MIXED_PATHS = 12
+_MOST_MIXED_PATHS, _FEW_PERIODS_LEFT = 12, 3
 _LEAST_LEFT = 0.02  # of the regressor's variance, for the mixes to leave a slope
 _UNITS_A_GROUP, _MOST_GROUPS = 8, 10
 _MOST_CONTROLS = 10  # whose slopes change with the grouping during the search
@@ -117,8 +117,9 @@ class _Shocks:
         """Sort the units into groups; resamples that sort them afresh give the error."""
         paths, is_small = self.paths, self.paths.weight.size <= _CELLS_FOR_ALL_DRAWS
         found = [quick_search(paths, count, 10 if is_small else 4, self.rng) for count in counts]
+        subject = self.subject
         size = Dimensions(
-            self.subject.sample.nobs, *paths.weight.shape, self.subject.estimate.coef.size
+            subject.sample.nobs, self.units.n_levels, self.time.n_levels, subject.estimate.coef.size
         )
         criterion = information_criterion([each.rss for each in found], counts, size)
         best = -1 if np.isnan(criterion).any() else int(np.argmin(criterion))
@@ -149,7 +150,9 @@ class _Shocks:
         stacked = np.vstack([each / np.linalg.norm(each) for each in self.net_paths])
         main = np.linalg.svd(stacked, full_matrices=False)[2][:count]
         rest = [each - each @ main.T @ main for each in self.net_paths]
-        left = 1.0 if self.sharing(rest) <= _FALSE_ALARMS else _LEFT_BY_MIXES
+        # Shocks may remain if the rest still shows some, or has too few periods to show any.
+        may_remain = rows - count <= _FEW_PERIODS_LEFT or self.sharing(rest) <= _FALSE_ALARMS
+        left = 1.0 if may_remain else _LEFT_BY_MIXES
         regression = self.subject.regression
         has_level = has_effects_of(self.units, regression.resid, regression.weights)
         effects = (

@@ -128,7 +128,7 @@ def _lagged_outcome(subject: Subject, units: Factor) -> Check:
         each - (np.bincount(halves.codes, weights * each) / mass)[halves.codes]
         for each in (subject.net, subject.regression.resid)
     )
-    shift = (weights * x) @ e / ((weights * x) @ x)  # b_half − b
+    shift = float((weights * x) @ e / ((weights * x) @ x))  # b_half − b
     influence = 2 * subject.influence - weights * x * (e - shift * x) / ((weights * x) @ x)
     groups = subject.independent_groups()[1]
     se, count = clustered_error(influence, groups), groups.n_levels

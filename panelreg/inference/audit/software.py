@@ -34,7 +34,7 @@ def check_software(subject: Subject) -> Check:
         )
     position = estimate.names.index(record_of(subject.fit, "audit()").own_names[subject.name])
     alike: dict[str, list[Alternative]] = {}
-    nested = ()
+    nested: tuple[int, ...] = ()
     for name in _PROGRAMS:
         convention = replace(
             CONVENTIONS[name], robust_clusters_unit=workings.convention.robust_clusters_unit

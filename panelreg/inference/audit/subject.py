@@ -110,8 +110,8 @@ class Subject:
     def clustered_fit(self, identifier: Identifier) -> Fit:
         directive = cluster_by(identifier)
         variance = self.estimate.variance(directive, self.convention)
-        changes = {"vcov": directive, "convention": self.convention, "variance": variance}
-        return new_fit(replace(self.workings, style=None, **changes))
+        workings = replace(self.workings, vcov=directive, variance=variance, style=None)
+        return new_fit(replace(workings, convention=self.convention))
 
     def independent_groups(self) -> tuple[Identifier, Factor]:
         """Return the coarsest clusters that hold whole units, or else the units."""

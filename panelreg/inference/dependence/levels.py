@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from scipy.special import chdtri
 
+from panelreg.data.columns import Column
 from panelreg.data.factor import Factor, cross
 from panelreg.data.sample import Sample
 from panelreg.errors import PanelregError, holding_warnings
@@ -16,7 +17,6 @@ from panelreg.estimators.linear.estimate import LinearEstimate
 from panelreg.formula.directives import Directive
 from panelreg.formula.model import Identifier, identifier_name
 from panelreg.request.arguments import read_groups
-from panelreg.results.assemble import Workings
 from panelreg.support.arrays import Floats
 from panelreg.variance.conventions import Convention
 from panelreg.variance.table import cluster_by
@@ -24,6 +24,7 @@ from panelreg.variance.table import cluster_by
 WHITE = Directive("hetero", "hetero")
 _MOST_COLUMNS_SEARCHED = 60
 _MANY_LEVELS = 20
+_MOVERS = 1.25  # groups for each unit, on average
 _NOTABLE_INFLATION = 1.1
 
 
@@ -47,20 +48,21 @@ class Level:
         return self.is_own or self.is_assigned or self.shows_dependence
 
 
+class _Weighed(Protocol):
+    @property
+    def identifier(self) -> Identifier: ...
+    @property
+    def count(self) -> int: ...
+    @property
+    def is_called_for(self) -> bool: ...
+
+
+Weighed = TypeVar("Weighed", bound=_Weighed)
+
+
 def read_levels(levels: Any) -> list[Identifier]:
     names = [levels] if isinstance(levels, str) or not isinstance(levels, Iterable) else levels
     return [read_groups(name, "levels") for name in names]
-
-
-def own_clusters(workings: Workings) -> list[Identifier]:
-    """Return the clusters of the fit's variance, whichever kind it is."""
-    named = [
-        *workings.vcov.identifiers,
-        *(e.identifier for e in workings.estimate.design.model.effects),
-    ]
-    return [
-        each for each in dict.fromkeys(named) if identifier_name(each) in workings.variance.clusters
-    ]
 
 
 def comparable(convention: Convention, estimate: LinearEstimate) -> Convention:
@@ -85,8 +87,14 @@ def is_constant_in(values: Floats, groups: Factor) -> bool:
 
 def raw_column(estimate: LinearEstimate, position: int) -> Floats:
     """Return a regressor with nothing absorbed, on the rows of the regression: (n,)."""
-    design = estimate.design.on(estimate.regression.sample)
-    return design.block([estimate.columns[position]])[:, 0]
+    return factors_of(estimate, position)[0]
+
+
+def factors_of(estimate: LinearEstimate, position: int) -> list[Floats]:
+    """Return a regressor and, if it is a product such as law:size, each factor: all (n,)."""
+    column = estimate.columns[position]
+    parts = [Column((part,)) for part in column.parts if len(column.parts) > 1]
+    return list(estimate.design.on(estimate.regression.sample).block([column, *parts]).T)
 
 
 def is_set_by(values: Floats, groups: Factor, time: Factor | None) -> bool:
@@ -100,31 +108,34 @@ def is_set_by(values: Floats, groups: Factor, time: Factor | None) -> bool:
 
 
 def setting_column(
-    values: Floats, sample: Sample, units: Factor, time: Factor | None
+    estimate: LinearEstimate, position: int, units: Factor, time: Factor | None
 ) -> Identifier | None:
-    """Search the data for the finest grouping of `units` at which a regressor (n,) is set.
-
-    A column that only restates the regressor, such as the year of adoption, does not count.
-    """
-    if time is None and not is_constant_in(values, units):
-        return None
-    mix = np.random.default_rng(0).random(time.n_levels)[time.codes] if time else 1.0
-    n_paths = np.unique(np.bincount(units.codes, values * mix) / units.counts).size
-    if np.unique(values).size > values.size / 2:
-        return None
-    found: dict[Identifier, int] = {}
-    with holding_warnings():
-        for name in sample.data.names[:_MOST_COLUMNS_SEARCHED]:
-            with suppress(PanelregError):
-                column = sample.data.series(name)
-                if column.dtype.kind == "f" and (column.iloc[:1000].dropna() % 1).any():
-                    continue
-                groups = sample.factor((name,))
-                is_coarser = groups.n_levels < units.n_levels and units.is_nested_in(groups)
-                is_no_restatement = groups.n_levels > min(n_paths, _MANY_LEVELS)
-                if is_coarser and is_no_restatement and is_set_by(values, groups, time):
-                    found[name,] = groups.n_levels
+    """Search the data for the finest grouping of `units` at which a regressor is set."""
+    sample, found = estimate.regression.sample, {}
+    for values in factors_of(estimate, position):
+        if np.unique(values).size > values.size / 2 or not (time or is_constant_in(values, units)):
+            continue
+        # A column that only restates the units' paths, such as the year of adoption, is no level.
+        mix = np.random.default_rng(0).random(time.n_levels)[time.codes] if time else 1.0
+        n_paths = np.unique(np.bincount(units.codes, values * mix).round(9)).size
+        for identifier, groups in _coarser_columns(sample, units):
+            if groups.n_levels > min(n_paths, _MANY_LEVELS) and is_set_by(values, groups, time):
+                found[identifier] = groups.n_levels
     return max(found, key=found.__getitem__, default=None)
+
+
+def _coarser_columns(sample: Sample, units: Factor) -> list[tuple[Identifier, Factor]]:
+    """Return the columns that group whole units, or nearly: a few firms may move."""
+    found: list[tuple[Identifier, Factor]] = []
+    for name in sample.data.names[:_MOST_COLUMNS_SEARCHED]:
+        with suppress(PanelregError), holding_warnings():
+            column = sample.data.series(name)
+            if column.dtype.kind != "f" or not (column.iloc[:1000].dropna() % 1).any():
+                groups = sample.factor((name,))
+                is_coarser = 1 < groups.n_levels < units.n_levels
+                if is_coarser and cross(units, groups).n_levels < _MOVERS * units.n_levels:
+                    found.append(((name,), groups))
+    return found
 
 
 def examine_levels(
@@ -142,10 +153,16 @@ def examine_levels(
     coarse. So shocks to a state in a year, once states are clusters, are no reason to add years.
     """
     regression = estimate.regression
-    sample, values = regression.sample, raw_column(estimate, position)
+    sample, (values, *parts) = regression.sample, factors_of(estimate, position)
     factors = {each: sample.factor(each) for each in (*own, *candidates)}
     periods = sample.factor(time) if time else None
-    assigned = {each for each, groups in factors.items() if is_set_by(values, groups, periods)}
+    # A factor such as `post` varies by period alone, and does not make the product do so.
+    parts = [each for each in parts if not (periods and is_constant_in(each, periods))]
+    assigned = {
+        identifier
+        for identifier, groups in factors.items()
+        if any(is_set_by(each, groups, periods) for each in (values, *parts))
+    }
     weight = regression.x @ regression.bread[:, position]
     root = 1.0 if regression.weights is None else regression.weights
 
@@ -200,9 +217,9 @@ def _both_share_shocks(
     )
 
 
-def outermost(levels: Iterable[Level], sample: Sample) -> list[Level]:
+def outermost(levels: Iterable[Weighed], sample: Sample) -> list[Weighed]:
     """Return the levels that are called for, less those that lie within another of them."""
-    kept: list[Level] = []
+    kept: list[Weighed] = []
     for level in sorted(levels, key=lambda each: each.count):
         groups = sample.factor(level.identifier)
         if level.is_called_for and not any(

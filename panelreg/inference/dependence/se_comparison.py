@@ -1,70 +1,102 @@
 """The numbers behind `compare_se`: each standard error, and what their ratios show."""
 
+import itertools
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtri
 
-from panelreg.api.feols import feols
-from panelreg.data.factor import cross
-from panelreg.data.panel import Panel, PanelIndex
+from panelreg.data.panel import Panel
 from panelreg.data.sample import Sample
-from panelreg.errors import PanelregError, holding_warnings
+from panelreg.errors import PanelregError, holding_warnings, listing
 from panelreg.estimators.linear.estimate import LinearEstimate
 from panelreg.formula.directives import Directive
 from panelreg.formula.model import INTERCEPT, Identifier, identifier_name
-from panelreg.formula.nodes import Name, quoted
+from panelreg.formula.nodes import Name
+from panelreg.inference.dependence.levels import (
+    WHITE,
+    comparable,
+    examine_levels,
+    largest_ratio,
+    outermost,
+    setting_column,
+)
 from panelreg.inference.dependence.panel_correlations import panel_correlations
-from panelreg.inference.panel_columns import has_effects_of, require_residuals, unit_and_time
+from panelreg.inference.dependence.rival_errors import fama_macbeth_errors, kernel_errors, lag_clock
+from panelreg.inference.panel_columns import (
+    has_effects_of,
+    known_panel,
+    require_residuals,
+    unit_and_time,
+)
+from panelreg.results.assemble import Workings
 from panelreg.results.fit import Fit, record_of, workings_of
 from panelreg.results.record import standard_errors
-from panelreg.support.arrays import Floats, Mask
+from panelreg.support.arrays import Floats, Ints, Mask
+from panelreg.support.distributions import two_sided_p
 from panelreg.support.threads import large_work
 from panelreg.variance.cluster import cluster_doubt, require_two_clusters
 from panelreg.variance.conventions import Convention
-from panelreg.variance.lags import ranked_index
 from panelreg.variance.table import cluster_by
 
 RATIOS = (("unit", "white"), ("time", "white"), ("both", "unit"), ("both", "time"))
 RESIDUAL = "(residual)"
+_METHODS = ("iid", "white", "unit", "time", "both", "both_own_g", "nw", "dk", "fm")
+_MOST_SEARCHED = 5  # regressors, for a column at which they are set
 _FALSE_ALARMS = 0.01
 _MOST_CORRELATION_LAGS = 12
 
 
 @dataclass(frozen=True)
 class Dimension:
-    """The units or the periods, as clusters."""
+    """The units, the periods or a further level, as clusters."""
 
-    name: str
+    identifier: Identifier
     count: int
     threshold: float  # of the clustered standard error over White's
     flagged: tuple[str, ...]  # the slopes whose ratio is above it
     has_effects: bool  # the model already removes each one's mean
     doubt: str | None  # why tests with these clusters may fail
+    demeaning: float  # the correlation of two of its rows that removing its mean gives by itself
+    is_own: bool  # the fit clusters by it
+    sets: tuple[str, ...] = ()  # the regressors that are set at this level
+
+    @property
+    def name(self) -> str:
+        return identifier_name(self.identifier)
+
+    @property
+    def is_called_for(self) -> bool:
+        return bool(self.is_own or self.sets or self.flagged)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Comparison:
     coef: pd.DataFrame  # a row for each coefficient; "fit" and "fm"
-    se: pd.DataFrame  # a row for each coefficient, a column for each method
-    within_unit: pd.DataFrame  # a row for each lag from 1; the residual, then each regressor
-    across_units: pd.DataFrame  # the same, from lag 0
-    unit: Dimension
-    time: Dimension
-    lags: Mapping[str, int]  # of "nw" and "dk"
-    convention: str
-    notes: tuple[str, ...]
+    se: pd.DataFrame  # a row for each coefficient, a column for each method and further level
+    # By lag, from 1 and from 0: the residual, then each regressor.
+    within_unit: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=[RESIDUAL]))
+    across_units: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=[RESIDUAL]))
+    panel: tuple[Dimension, ...] = ()  # the unit and the time, if they are known
+    further: Mapping[str, Dimension] = field(default_factory=dict)  # by column of `se`
+    advised: tuple[Dimension, ...] = ()
+    changes: tuple[str, ...] = ()  # the slopes whose significance at 5% the advice changes
+    lags: Mapping[str, int] = field(default_factory=dict)  # of "nw" and "dk"
+    convention: str = ""
+    notes: tuple[str, ...] = ()
 
     @property
     def ratios(self) -> pd.DataFrame:
-        return pd.DataFrame({f"{a}/{b}": self.se[a] / self.se[b] for a, b in RATIOS})
+        pairs = (*RATIOS, *((key, "white") for key in self.further))
+        return pd.DataFrame({f"{a}/{b}": self.se[a] / self.se[b] for a, b in pairs})
 
 
-def compare_errors(fit: Fit, unit: Any, time: Any, lags: int | None) -> Comparison:
+def compare_errors(
+    fit: Fit, unit: Any, time: Any, levels: Sequence[Identifier], lags: int | None
+) -> Comparison:
     workings, record = workings_of(fit, "compare_se()"), record_of(fit, "compare_se()")
     estimate = workings.estimate
     if not isinstance(estimate, LinearEstimate) or workings.directive.name == "between":
@@ -74,50 +106,138 @@ def compare_errors(fit: Fit, unit: Any, time: Any, lags: int | None) -> Comparis
             "includes Fama–MacBeth."
         )
     require_residuals(estimate, "compare_se")
-    units, period = unit_and_time(fit, unit, time, "compare_se")
-    groups = {"unit": units, "time": (period,)}
-    dummies = {key: _dummies(estimate, each) for key, each in groups.items()}
-    shown = ~(dummies["unit"] | dummies["time"])
-    names = pd.Index(record.reported(estimate.names))
-    slopes = shown & (np.array(estimate.names) != INTERCEPT)
+    sample, own = estimate.regression.sample, workings.clusters
+    groups, further = _named_levels(fit, sample, unit, time, [*own, *levels])
+    dummies = {key: _dummies(estimate, each) for key, each in (groups | further).items()}
+    shown = ~np.any(list(dummies.values()), axis=0)
     if not shown.any():
         raise PanelregError("compare_se() needs a coefficient besides the effects. Add one.")
-
-    sample = estimate.regression.sample
-    for identifier in groups.values():
+    slopes = shown & (np.array(estimate.names) != INTERCEPT)
+    judged = np.flatnonzero(slopes if slopes.any() else shown)
+    for key, identifier in ({} if levels else _setting_columns(estimate, groups, judged)).items():
+        further[key], dummies[key] = identifier, np.zeros_like(shown)
+    for identifier in (groups | further).values():
         require_two_clusters(identifier_name(identifier), sample.factor(identifier).n_levels)
-    convention, notes = _comparable(workings.convention, estimate)
-    if not shown.all():
-        notes.append(f"Dummies of {identifier_name(units)} or {period} count as effects.")
-    index, gaps = _clock(sample, Panel(units, period), convention, notes)
-    span = int(np.ptp(index.clock)) if gaps else 0
-    with large_work(estimate.resid.size, workings.threads):
-        errors = _sandwich_errors(estimate, convention, groups, dummies)
-        kernels = {"nw": span if lags is None else lags, "dk": lags}
-        used = _kernel_errors(estimate, convention, groups, gaps, kernels, errors, notes)
-        is_ols = not (workings.directive.name or estimate.design.endogenous)
-        fm_coef, errors["fm"] = _fama_macbeth(estimate, index, ~dummies["time"], is_ols, notes)
-        regression = estimate.regression
-        within, across = panel_correlations(
-            [regression.resid, *(regression.x[:, j] for j in np.flatnonzero(slopes))],
-            regression.weights,
-            sample.factor(units),
-            index,
-            min(span, _MOST_CORRELATION_LAGS),
+
+    convention, notes = comparable(workings.convention, estimate), []
+    if convention != replace(workings.convention, robust_clusters_unit=False, nested_by_name=False):
+        notes.append(
+            f"So that the errors are comparable, they depart from {workings.convention.name}: each "
+            "has its small-sample factor, and effects count in K unless they are nested in the "
+            "clusters."
         )
-    se, judged = pd.DataFrame(errors, index=names), slopes if slopes.any() else shown
-    columns = [RESIDUAL, *names[slopes]]
+    if written := [
+        identifier_name((groups | further)[key]) for key in dummies if dummies[key].any()
+    ]:
+        notes.append(f"Dummies of {listing(written)} count as effects.")
+    names = pd.Index(record.reported(estimate.names))
+    with large_work(estimate.resid.size, workings.threads):
+        errors = _sandwich_errors(estimate, convention, groups, further, dummies)
+        over_time: dict[str, Any] = {"fm": math.nan}
+        if groups:
+            over_time = _over_time(
+                workings,
+                convention,
+                groups,
+                lags,
+                ~dummies["time"],
+                names[slopes],
+                slopes,
+                errors,
+                notes,
+            )
+        se = pd.DataFrame(errors, index=names).reindex(columns=[*_METHODS, *further])
+        dimensions = {
+            key: _dimension(estimate, each, (se[key] / se["white"]).iloc[judged], each in own)
+            for key, each in (groups | further).items()
+        }
+        if further:
+            dimensions = _weighed_together(estimate, convention, dimensions, names, judged)
+        advised = outermost(dimensions.values(), sample)
+        changes = _changes(fit, estimate, convention, advised, judged)
     return Comparison(
-        coef=pd.DataFrame({"fit": estimate.coef, "fm": fm_coef}, index=names)[shown],
+        coef=pd.DataFrame({"fit": estimate.coef, "fm": over_time.pop("fm")}, index=names)[shown],
         se=se[shown],
-        within_unit=pd.DataFrame(within, columns=columns).rename_axis("lag").iloc[1:],
-        across_units=pd.DataFrame(across, columns=columns).rename_axis("lag"),
-        unit=_dimension(estimate, units, (se["unit"] / se["white"])[judged]),
-        time=_dimension(estimate, (period,), (se["time"] / se["white"])[judged]),
-        lags=used,
+        panel=tuple(dimensions[key] for key in groups),
+        further={key: dimensions[key] for key in further},
+        advised=tuple(advised),
+        changes=tuple(names[changes]),
         convention=workings.convention.name,
         notes=tuple(dict.fromkeys(notes)),
+        **over_time,
     )
+
+
+def _named_levels(
+    fit: Fit, sample: Sample, unit: Any, time: Any, others: Sequence[Identifier]
+) -> tuple[dict[str, Identifier], dict[str, Identifier]]:
+    """Return the "unit" and the "time", or neither; and the further levels by their columns."""
+    units, period = known_panel(fit, unit, time, "compare_se")
+    others = list(dict.fromkeys([*filter(None, (units, period)), *others]))
+    if not (units and period):
+        by_size = sorted(others, key=lambda each: -sample.factor(each).n_levels)
+        for first, second in itertools.combinations(by_size, 2):  # two levels may form a panel
+            is_free = units in (None, first) and period in (None, second) and len(second) == 1
+            rows, columns = sample.factor(first), sample.factor(second)
+            if is_free and rows.n_levels < sample.n_rows and rows.separates_rows_with(columns):
+                units, period = first, second
+    if not others:
+        unit_and_time(fit, unit, time, "compare_se")  # says what is missing
+    groups = {"unit": units, "time": period} if units and period else {}
+    return groups, {_key(each): each for each in others if each not in groups.values()}
+
+
+def _key(identifier: Identifier) -> str:
+    name = identifier_name(identifier)
+    return f"by {name}" if name in _METHODS else name
+
+
+def _setting_columns(
+    estimate: LinearEstimate, groups: Mapping[str, Identifier], judged: Ints
+) -> dict[str, Identifier]:
+    if not groups:
+        return {}
+    sample = estimate.regression.sample
+    units, time = map(sample.factor, groups.values())
+    found = (setting_column(estimate, j, units, time) for j in judged[:_MOST_SEARCHED])
+    return {_key(each): each for each in found if each}
+
+
+def _over_time(
+    workings: Workings,
+    convention: Convention,
+    groups: Mapping[str, Identifier],
+    lags: int | None,
+    kept: Mask,
+    names: pd.Index,
+    slopes: Mask,
+    errors: dict[str, Floats],
+    notes: list[str],
+) -> dict[str, Any]:
+    """Add the errors that need a panel; return the "fm" estimates and `Comparison` fields."""
+    estimate = workings.estimate
+    assert isinstance(estimate, LinearEstimate)
+    regression, panel = estimate.regression, Panel(groups["unit"], groups["time"][0])
+    index, gaps = lag_clock(regression.sample, panel, convention, notes)
+    span = int(np.ptp(index.clock)) if gaps else 0
+    kernels = {"nw": span if lags is None else lags, "dk": lags}
+    used = kernel_errors(estimate, convention, groups, gaps, kernels, errors, notes)
+    is_ols = not (workings.directive.name or estimate.design.endogenous)
+    fm, errors["fm"] = fama_macbeth_errors(estimate, index, kept, is_ols, notes)
+    within, across = panel_correlations(
+        [regression.resid, *(regression.x[:, j] for j in np.flatnonzero(slopes))],
+        regression.weights,
+        regression.sample.factor(groups["unit"]),
+        index,
+        min(span, _MOST_CORRELATION_LAGS),
+    )
+    columns = [RESIDUAL, *names]
+    return {
+        "fm": fm,
+        "lags": used,
+        "within_unit": pd.DataFrame(within, columns=columns).rename_axis("lag").iloc[1:],
+        "across_units": pd.DataFrame(across, columns=columns).rename_axis("lag"),
+    }
 
 
 def _dummies(estimate: LinearEstimate, identifier: Identifier) -> Mask:
@@ -132,48 +252,11 @@ def _dummies(estimate: LinearEstimate, identifier: Identifier) -> Mask:
     return np.array(marks, bool) & is_whole_set
 
 
-def _comparable(convention: Convention, estimate: LinearEstimate) -> tuple[Convention, list[str]]:
-    """Return the convention, changed where its own rules would distort the ratios."""
-    changed = replace(convention, k_adj=True, G_adj=True)
-    if estimate.regression.absorber.effects:
-        if convention.levels in ("slopes", "constant"):
-            changed = replace(changed, levels=convention.rmse_levels)
-        if not convention.nested_free or convention.cluster_levels in ("slopes", "constant"):
-            changed = replace(changed, nested_free=True, cluster_levels=changed.levels)
-    note = (
-        f"So that the errors are comparable, they depart from {convention.name}: each has its "
-        "small-sample factor, and effects count in K unless they are nested in the clusters."
-    )
-    return replace(changed, robust_clusters_unit=False), [note] * (changed != convention)
-
-
-def _clock(
-    sample: Sample, panel: Panel, convention: Convention, notes: list[str]
-) -> tuple[PanelIndex, str | None]:
-    """Return the index for lags and its `gaps` option, which is None if time has no order."""
-    reason = None
-    if convention.nw.gaps == "keep":
-        try:
-            index = sample.panel_index("compare_se()", panel).by_period()
-            if (np.diff(np.sort(index.clock)) == 1).any():
-                return index, "keep"
-            reason = f"no two values of {panel.time} are one step apart"
-        except PanelregError:
-            reason = f"{panel.time} is not in whole steps"
-    try:
-        index = ranked_index(sample, panel).by_period()
-    except PanelregError as error:
-        notes.append(f"Nothing is shown by lag. {error}")
-        unit, time = map(sample.factor, panel.identifiers)
-        return PanelIndex(panel, unit, time, np.arange(time.n_levels)), None
-    notes += [f"Lags count the periods present, since {reason}."] * bool(reason)
-    return index, "close"
-
-
 def _sandwich_errors(
     estimate: LinearEstimate,
     convention: Convention,
     groups: Mapping[str, Identifier],
+    further: Mapping[str, Identifier],
     dummies: Mapping[str, Mask],
 ) -> dict[str, Floats]:
     def errors(directive: Directive, rules: Convention = convention, free: int = 0) -> Floats:
@@ -183,93 +266,85 @@ def _sandwich_errors(
         return standard_errors(variance.cov.diagonal()[: estimate.coef.size] * df / (df + free))
 
     counts = {key: int(marks.sum()) for key, marks in dummies.items()}
-    both, n_free = cluster_by(*groups.values()), sum(counts.values())
     found = {
         "iid": errors(Directive("iid", "iid")),
-        "white": errors(Directive("hetero", "hetero")),
-        **{key: errors(cluster_by(each), free=counts[key]) for key, each in groups.items()},
-        "both": errors(both, free=n_free),
+        "white": errors(WHITE),
+        **{
+            key: errors(cluster_by(each), free=counts[key])
+            for key, each in {**groups, **further}.items()
+        },
     }
+    if not groups:
+        return found
+    both, n_free = cluster_by(*groups.values()), counts["unit"] + counts["time"]
+    found["both"] = errors(both, free=n_free)
     with holding_warnings():  # "both" has told of any repair
         found["both_own_g"] = errors(both, replace(convention, G_df="conventional"), n_free)
     return found
 
 
-def _kernel_errors(
-    estimate: LinearEstimate,
-    convention: Convention,
-    groups: Mapping[str, Identifier],
-    gaps: str | None,
-    lags: Mapping[str, int | None],
-    errors: dict[str, Floats],
-    notes: list[str],
-) -> dict[str, int]:
-    """Add "nw" and "dk" to `errors` where the data allow them; return their lags."""
-    sample, k = estimate.regression.sample, estimate.coef.size
-    has_repeats = cross(*map(sample.factor, groups.values())).n_levels < sample.nobs
-    has_repeats |= sample.has_frequencies
-    if has_repeats:
-        notes.append("Newey–West is left out: some units have several rows in one period.")
-    used = {}
-    for name, count in lags.items():
-        errors[name] = np.full(k, np.nan)
-        if gaps and not (name == "nw" and has_repeats):
-            options = {"gaps": gaps} | ({} if count is None else {"lags": count})
-            variance = estimate.variance(Directive(name, f"{name}()", groups, options), convention)
-            errors[name] = standard_errors(variance.cov.diagonal()[:k])
-            used[name] = variance.stats["lags"]
-            notes += variance.notes
-    return used
-
-
-def _fama_macbeth(
-    estimate: LinearEstimate, index: PanelIndex, kept: Mask, is_ols: bool, notes: list[str]
-) -> tuple[Floats, Floats]:
-    """Return estimates and errors (k,) on the fit's own rows, net of its absorbed effects."""
-    regression, names = estimate.regression, list(estimate.names)
-    missing = np.full(len(names), np.nan)
-    if not is_ols:
-        notes.append(f"Fama–MacBeth is left out: it is no counterpart of {estimate.method}.")
-        return missing, missing
-    slopes = [j for j in np.flatnonzero(kept) if names[j] != INTERCEPT]
-    columns = {names[j].replace("`", "'"): regression.x[:, j] for j in slopes}
-    has_constant = INTERCEPT in names or regression.means is not None or not kept.all()
-    terms = " + ".join([str(int(has_constant)), *map(quoted, columns)])
-    outcome = regression.resid + regression.x @ estimate.coef
-    data = pd.DataFrame({**columns, "(outcome)": outcome, "(period)": index.time.codes})
-    weighting = regression.sample.weighting
-    try:
-        with holding_warnings():  # what was lost goes in a note
-            fit = feols(
-                f"`(outcome)` ~ {terms} | fm(`(period)`)",
-                data,
-                weights=regression.weights,
-                weights_type=weighting.kind if weighting else "aweights",
-            )
-    except PanelregError as error:
-        cause = str(error).replace("`(period)`", "(period)").replace("(period)", index.panel.time)
-        notes.append(f"Fama–MacBeth is left out. {cause}")
-        return missing, missing
-    if regression.absorber.effects:
-        notes.append("Fama–MacBeth uses the variables net of the absorbed effects.")
-    notes += [f"Fama–MacBeth: {line}." for line in fit.dropped._lines()]
-    table = fit.tidy().reindex([name.replace("`", "'") for name in names])
-    if not kept.all():  # beside period dummies, the intercept is that of the base period
-        table.loc[table.index == INTERCEPT] = math.nan
-    return table["estimate"].to_numpy(), table["se"].to_numpy()
-
-
-def _dimension(estimate: LinearEstimate, identifier: Identifier, ratios: pd.Series) -> Dimension:
-    """Without dependence, and with clusters of like size, V_cluster/V_White is χ²(G−1)/(G−1)."""
+def _dimension(
+    estimate: LinearEstimate, identifier: Identifier, ratios: pd.Series, is_own: bool
+) -> Dimension:
     regression = estimate.regression
     groups = regression.sample.factor(identifier)
-    count = groups.n_levels
-    threshold = math.sqrt(chdtri(count - 1, _FALSE_ALARMS) / (count - 1))
+    count, threshold = groups.n_levels, largest_ratio(groups.n_levels, _FALSE_ALARMS)
     return Dimension(
-        name=identifier_name(identifier),
+        identifier=identifier,
         count=count,
         threshold=threshold,
         flagged=tuple(ratios.index[ratios > threshold]),
         has_effects=has_effects_of(groups, regression.resid, regression.weights),
         doubt=cluster_doubt(regression, identifier, count),
+        # Over all pairs; it is −1/(T − 1) where each level has T rows.
+        demeaning=-groups.codes.size / max(float(groups.counts @ (groups.counts - 1.0)), 1),
+        is_own=is_own,
     )
+
+
+def _weighed_together(
+    estimate: LinearEstimate,
+    convention: Convention,
+    dimensions: Mapping[str, Dimension],
+    names: pd.Index,
+    judged: Ints,
+) -> dict[str, Dimension]:
+    """Flag a level only for what it adds to the others: a state's shocks show by year too."""
+    identifiers = [each.identifier for each in dimensions.values()]
+    own = [each.identifier for each in dimensions.values() if each.is_own]
+    time = dimensions["time"].identifier if "time" in dimensions else None
+    found = [
+        (names[j], level)
+        for j in judged
+        for level in examine_levels(estimate, convention, j, identifiers, own, time, _FALSE_ALARMS)
+    ]
+
+    def slopes(dimension: Dimension, reason: str) -> tuple[str, ...]:
+        return tuple(
+            name
+            for name, level in found
+            if level.identifier == dimension.identifier and getattr(level, reason)
+        )
+
+    return {
+        key: replace(
+            each, flagged=slopes(each, "shows_dependence"), sets=slopes(each, "is_assigned")
+        )
+        for key, each in dimensions.items()
+    }
+
+
+def _changes(
+    fit: Fit,
+    estimate: LinearEstimate,
+    convention: Convention,
+    advised: Sequence[Dimension],
+    judged: Ints,
+) -> Ints:
+    """Return the slopes that are significant at 5% as fitted, or as advised, but not both."""
+    directive = cluster_by(*(each.identifier for each in advised)) if advised else WHITE
+    with holding_warnings():
+        variance = estimate.variance(directive, convention)
+    t = estimate.coef[judged] / standard_errors(variance.cov.diagonal()[judged])
+    own = fit.pvalue()[record_of(fit, "").reported(np.array(estimate.names)[judged])].to_numpy()
+    return judged[(two_sided_p(t, variance.df) <= 0.05) != (own <= 0.05)]

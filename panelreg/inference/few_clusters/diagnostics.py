@@ -11,8 +11,8 @@ import pandas as pd
 from panelreg.absorb.leverage import effect_leverage
 from panelreg.data.factor import level_text
 from panelreg.errors import PanelregError, listing
-from panelreg.formula.model import INTERCEPT
-from panelreg.inference.dependence.levels import raw_column
+from panelreg.formula.model import INTERCEPT, identifier_name
+from panelreg.inference.dependence.levels import raw_column, setting_column
 from panelreg.inference.few_clusters.corrections import effective_clusters, unscaled_se, young
 from panelreg.inference.few_clusters.model import (
     FEW_FOR_RADEMACHER,
@@ -28,10 +28,9 @@ from panelreg.support.distributions import two_sided_p
 from panelreg.support.optional import axes
 from panelreg.support.text import Printed, text_table, wrapped
 from panelreg.variance.bias_reduced import UNIDENTIFIED, cluster_scores
-from panelreg.variance.cluster import FEW_CLUSTERS, dominates
+from panelreg.variance.cluster import FEW_CLUSTERS, FEW_TREATED, dominates, treated_clusters
 from panelreg.variance.hat.blocks import Blocks
 
-_FEW_TREATED = 8
 FEW_EFFECTIVE = FEW_CLUSTERS / 2  # even equal clusters count for fewer than they are
 _LABELLED = 3
 
@@ -149,7 +148,7 @@ def cluster_diagnostics(
         "clusters": tuple(table.index.tolist()),
         **{column: tuple(table[column].tolist()) for column in table},
     }
-    advice = (*_advice(model, name, table, stats), *limits)
+    advice = (*_advice(model, name, table, stats), _on_the_level(model, name, position), *limits)
     return ClusterDiagnostics(name, FrozenMapping(stats), advice, table, model.name)
 
 
@@ -185,7 +184,7 @@ def _by_cluster(model: Clustered, target: Target, position: int) -> tuple[pd.Dat
         "coef_without": without.ravel(),
     }
     raw = raw_column(model.estimate, position)
-    treated = totals(raw != 0) > 0
+    treated = treated_clusters(raw, clusters)
     if not treated.all() or (not raw.all() and np.ptp(raw[raw != 0]) == 0):
         columns["treated"] = treated
     table = pd.DataFrame(columns, index=clusters.labels.copy())
@@ -218,7 +217,7 @@ def _advice(
             "standard error sees that cluster's own shocks."
         )
     n_treated = stats["n_treated"]
-    if is_law and n_treated < count and min(n_treated, count - n_treated) < _FEW_TREATED:
+    if is_law and n_treated < count and min(n_treated, count - n_treated) < FEW_TREATED:
         advice.append(
             f"Treated clusters: {n_treated} of {count}. With so few on one side the conventional "
             f"test over-rejects and the wild bootstrap can fail either way. Use {permute}."
@@ -231,5 +230,26 @@ def _advice(
             f"Use wild_bootstrap(fit, {name!r}{weights}) or vcov='cr2(...)'."
         )
     if not advice:
-        return ["The clusters are many and even enough; the conventional test should be sound."]
+        return [f"Checked: the {model.name} clusters are many, and none has much sway over {name}."]
     return [*advice, "placebo(fit) shows how often each test rejects fake laws on these data."]
+
+
+def _on_the_level(model: Clustered, name: str, position: int) -> str:
+    """Say that the clusters are too fine if the data show it, and else that this is not known."""
+    sample = model.regression.sample
+    panel, effects = sample.evaluator.panel, model.estimate.design.model.effects
+    times = (
+        [(panel.time,)] if panel else [(each,) for effect in effects for each in effect.identifier]
+    )
+    periods = (sample.factor(each) for each in times)
+    for time in (None, *(each for each in periods if not model.clusters.is_nested_in(each))):
+        if found := setting_column(model.estimate, position, model.clusters, time):
+            coarser = identifier_name(found)
+            return (
+                f"{name} is set by {coarser}, which is coarser than {model.name}. Shocks that a "
+                f"{coarser} shares make this test over-reject: cluster by {coarser}."
+            )
+    return (
+        f"Not checked: whether errors are shared across {model.name} clusters. If {name} is set at "
+        "a coarser level, cluster there; audit() compares levels."
+    )

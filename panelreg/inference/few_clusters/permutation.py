@@ -1,6 +1,7 @@
 """Randomisation inference: whole treatment paths, permuted among the clusters."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,14 @@ import numpy as np
 from panelreg.data.columns import Column
 from panelreg.errors import PanelregError, listing, warn
 from panelreg.formula.nodes import names_in
-from panelreg.inference.dependence.levels import raw_column
 from panelreg.inference.few_clusters.assignments import Shuffles
 from panelreg.inference.few_clusters.draws import ALTERNATIVES, joined
+from panelreg.inference.few_clusters.interactions import (
+    JointRefits,
+    made_from,
+    product,
+    treatment_parts,
+)
 from panelreg.inference.few_clusters.model import (
     MOST_REPS,
     Clustered,
@@ -20,12 +26,12 @@ from panelreg.inference.few_clusters.model import (
     require_variation,
 )
 from panelreg.inference.few_clusters.paths import read_periods, read_treatment
-from panelreg.inference.few_clusters.refits import Layout, permutation_draws, prepare_refits
+from panelreg.inference.few_clusters.refits import Layout, Refits, permutation_draws, prepare_refits
 from panelreg.inference.few_clusters.result import Inversion, ResamplingTest, titled, too_few
 from panelreg.request.arguments import read_groups
 from panelreg.results.fit import Fit
 from panelreg.support.arguments import one_of, whole_number
-from panelreg.support.arrays import Ints
+from panelreg.support.arrays import Floats, Ints
 from panelreg.variance.bias_reduced import cluster_scores
 
 _USUAL_LEVEL = 0.05
@@ -48,7 +54,8 @@ def permutation_test(
     """Test a treatment's effect by handing each cluster's whole path to another cluster.
 
     fit         : a least-squares fit
-    treatment   : a regressor that is constant within each cluster and period
+    treatment   : a regressor that is constant within each cluster and period, or its product
+                  with another, such as "law:size"
     time        : the periods' column; by default that of the fit's `panel`, else a cross-section
     cluster     : the treated units, by which t is clustered too; by default the fit's clusters
     reps        : the draws; if there are no more distinct assignments, each is used once
@@ -71,7 +78,10 @@ def permutation_test(
     null_value = finite_number(null_value, "null_value")
     name, position = model.regressor(treatment, "treatment")
     periods, held = read_periods(model, time), model.positions(fixed, "fixed")
-    observed = read_treatment(model, name, raw_column(model.estimate, position), periods)
+    parts = treatment_parts(model, position, periods)
+    is_product = parts != model.estimate.columns[position].parts
+    moved = Column(parts).name if is_product else name
+    observed = read_treatment(model, moved, product(model, parts), periods)
     shuffles = Shuffles(observed.assignment, _groups(model, held, strata))
     if shuffles.count == 1:
         raise PanelregError(
@@ -84,10 +94,14 @@ def permutation_test(
     unscaled = float(np.square(cluster_scores(target.z, target.resid, model.clusters)).sum())
     require_variation(unscaled, target, model.name)
     se = math.sqrt(factor * unscaled)
-    layout = Layout(target.restricted, model.root, model.clusters, periods.codes, observed.paths)
     total, added = min(shuffles.count, reps), int(shuffles.count > reps)
     n_treated = int(observed.paths[observed.assignment].any(axis=1).sum())
-    refits = prepare_refits(layout, target.resid, n_treated, total)
+    layout = Layout(target.restricted, model.root, model.clusters, periods.codes, observed.paths)
+    rebuilt = made_from(model, parts, position) if is_product else {position: np.ones(1)}
+    if is_product:
+        refits = _joint_refits(model, layout, rebuilt, total)
+    else:
+        refits = prepare_refits(layout, target.resid, n_treated, total)
     # y − r·D is e + t·se·D̃ net of the controls, so these two outcomes serve every null value.
     outcomes = [refits.outcome, se * refits.as_outcome(observed.assignment)]
     batches = (refits(each, outcomes) for each in shuffles.batches(reps, rng))
@@ -99,12 +113,15 @@ def permutation_test(
     of_t, of_coef = (permutation_draws(coefs, covs, factor, added, each) for each in (None, se))
     curve, unit = (of_t, 1.0) if on_t else (of_coef, se)
     tails, by_t, smallest = curve.tails(t), of_t.tails(t), curve.smallest_p(alternative)
-    cautions = _cautions(model, position, observed.n_filled)
+    cautions = _cautions(model, Column(parts), list(rebuilt), observed.n_filled)
     if smallest > _USUAL_LEVEL:
         cautions.append(too_few(smallest, _USUAL_LEVEL))
     for caution in cautions:
         warn(caution)
     notes = [f"{n_treated:,} treated clusters; the smallest attainable p is {smallest:.4g}."]
+    if is_product:
+        names = listing(model.estimate.names[each] for each in rebuilt)
+        notes.append(f"{moved} is permuted, and each draw builds {names} anew.")
     if n_absorbed := total - tails.draws:
         notes.append(f"Under {n_absorbed:,} assignments {name} is absorbed; they are left out.")
     stats = {
@@ -140,6 +157,19 @@ def permutation_test(
     )
 
 
+def _joint_refits(
+    model: Clustered, layout: Layout, rebuilt: dict[int, Floats], n_draws: int
+) -> Refits:
+    """The outcome is y less the tested term, net of the regressors that do not move."""
+    coef, (_, *companions) = model.estimate.coef, rebuilt
+    target = model.target(np.eye(coef.size)[list(rebuilt)])
+    fitted = model.root * (model.regression.x[:, companions] @ coef[companions])
+    outcome = target.resid + target.restricted.residuals(fitted[:, None])[:, 0]
+    return JointRefits(
+        replace(layout, hat=target.restricted), list(rebuilt.values()), outcome, n_draws
+    )
+
+
 def _design(model: Clustered, shuffles: Shuffles, reps: int, held: Ints, strata: str | None) -> str:
     draws = f"{reps:,} random" if shuffles.count > reps else f"all {shuffles.count:,}"
     text = f"{draws} assignments by {model.name} ({model.clusters.n_levels:,})"
@@ -168,15 +198,15 @@ def _variables(column: Column) -> set[str]:
     return {name for part in column.parts for name in names_in(part.variable)}
 
 
-def _cautions(model: Clustered, position: int, n_filled: int) -> list[str]:
-    columns, cautions = model.estimate.columns, []
-    own = columns[position]
+def _cautions(model: Clustered, own: Column, rebuilt: list[int], n_filled: int) -> list[str]:
+    columns = [each for j, each in enumerate(model.estimate.columns) if j not in rebuilt]
+    cautions = []
     if n_filled:
         cautions.append(
             f"{n_filled:,} cluster-periods have no rows. There {own.name} is carried forward, or "
             "backward before a cluster's first period."
         )
-    related = [each.name for each in columns if each != own and _variables(own) <= _variables(each)]
+    related = [each.name for each in columns if _variables(own) <= _variables(each)]
     if related:
         cautions.append(
             f"Only {own.name} is permuted: {listing(related)}, made from the same columns, keep "

@@ -17,8 +17,15 @@ from panelreg.inference.few_clusters.model import (
     finite_number,
     generator,
 )
+from panelreg.inference.few_clusters.own_law import OwnLaw, own_law
 from panelreg.inference.few_clusters.paths import Periods, read_periods
-from panelreg.inference.few_clusters.rates import Experiment, Outcomes, PlaceboRates, PowerRates
+from panelreg.inference.few_clusters.rates import (
+    CORRECTED,
+    Experiment,
+    Outcomes,
+    PlaceboRates,
+    PowerRates,
+)
 from panelreg.inference.few_clusters.refits import Layout, prepare_refits
 from panelreg.inference.few_clusters.remedies import REMEDIES, Trial
 from panelreg.results.fit import Fit
@@ -35,6 +42,7 @@ _ZERO_ERROR = 1e-7  # of the coefficient; such a t is rounding noise
 
 def placebo(
     fit: Fit,
+    treatment: str | None = None,
     *,
     time: str | None = None,
     cluster: str | None = None,
@@ -50,6 +58,8 @@ def placebo(
     """Add fake laws to a fit, and report how often tests reject them at 1, 5 and 10%.
 
     fit        : a least-squares fit
+    treatment  : the fit's own law. Fake laws then take its place: its estimated effect leaves the
+                 outcome, and they treat as many clusters, at its dates. Else it stays a control
     time       : the periods' column; by default that of the fit's `panel`, else a cross-section
     cluster    : the units that get laws; by default the fit's clusters
     n_treated  : how many clusters a law treats, or several such numbers
@@ -67,14 +77,15 @@ def placebo(
     0.678
     """
     model = clustered_fit(fit, "placebo()", cluster)
-    laws = _laws(model, time, n_treated, adoption, treated, untreated)
+    laws = _laws(model, treatment, time, n_treated, adoption, treated, untreated)
     return PlaceboRates(_run(model, *laws, np.zeros(1), remedies, reps, inner_reps, seed))
 
 
 def power(
     fit: Fit,
-    effect: float | Iterable[float],
+    effect: float | Iterable[float] | None = None,
     *,
+    treatment: str | None = None,
     alpha: float = 0.05,
     time: str | None = None,
     cluster: str | None = None,
@@ -89,8 +100,10 @@ def power(
 ) -> PowerRates:
     """Report how often tests at level `alpha` detect fake laws that shift the outcome by `effect`.
 
-    `effect` is one size or several. `fit`, `time`, `cluster`, `n_treated`, `adoption`, `treated`,
-    `untreated`, `remedies`, `reps`, `inner_reps` and `seed` are as in `placebo`.
+    It also gives the smallest effect that is detected 80% of the time. `effect` is one size or
+    several; by default, sizes around that one. `fit`, `treatment`, `time`, `cluster`, `n_treated`,
+    `adoption`, `treated`, `untreated`, `remedies`, `reps`, `inner_reps` and `seed` are as in
+    `placebo`.
 
     >>> import panelreg as pr
     >>> fit = pr.feols("y ~ law | industry", pr.simulate.state_laws(), cluster="state")
@@ -99,8 +112,12 @@ def power(
     """
     model = clustered_fit(fit, "power()", cluster)
     critical_value(alpha, np.inf)  # checks alpha
+    laws = _laws(model, treatment, time, n_treated, adoption, treated, untreated)
+    if effect is None:
+        first = _run(model, *laws, np.zeros(1), (), reps, inner_reps, seed)
+        smallest = np.median([first.detectable(own, CORRECTED, alpha) for own in first.outcomes])
+        effect = [float(f"{share * smallest:.2g}") for share in (0.5, 1, 1.5)]
     effects = [finite_number(each, "effect") for each in _several(effect, "effect")]
-    laws = _laws(model, time, n_treated, adoption, treated, untreated)
     sizes = np.array([0.0, *dict.fromkeys(effects)])
     return PowerRates(_run(model, *laws, sizes, remedies, reps, inner_reps, seed), alpha)
 
@@ -115,10 +132,20 @@ def _several(values: Any, argument: str) -> list[Any]:
 
 
 def _laws(
-    model: Clustered, time: Any, n_treated: Any, adoption: Any, treated: Any, untreated: Any
-) -> tuple[Periods, Ints, list[Laws]]:
+    model: Clustered,
+    treatment: Any,
+    time: Any,
+    n_treated: Any,
+    adoption: Any,
+    treated: Any,
+    untreated: Any,
+) -> tuple[Periods, Ints, list[Laws], OwnLaw | None]:
     periods, count = read_periods(model, time), model.clusters.n_levels
     dates = _adoption_dates(periods, adoption)
+    own = own_law(model, periods, treatment)
+    if own and own.is_replaced:
+        dates = own.dates if adoption is None and own.dates.size else dates
+        n_treated = own.n_treated if n_treated is None else n_treated
     forced, barred = model.positions(treated, "treated"), model.positions(untreated, "untreated")
     if (both := np.intersect1d(forced, barred)).size:
         raise PanelregError(f"{model.listing(both)} cannot be both treated and untreated.")
@@ -130,7 +157,8 @@ def _laws(
         usual = np.array([1, 2, 5, 10, count // 4, count // 2, 3 * count // 4])
         n_treated = usual[usual < count].clip(least, most)
     sizes = {whole_number(n, "n_treated", least, most) for n in _several(n_treated, "n_treated")}
-    return periods, dates, [Laws(count, forced, free, size, dates.size) for size in sorted(sizes)]
+    designs = [Laws(count, forced, free, size, dates.size) for size in sorted(sizes)]
+    return periods, dates, designs, own
 
 
 def _adoption_dates(periods: Periods, adoption: Any) -> Ints:
@@ -156,10 +184,10 @@ def _adoption_dates(periods: Periods, adoption: Any) -> Ints:
     return dates
 
 
-def _factor(model: Clustered) -> float:
-    """Return the convention's factor for the fit with one regressor more."""
+def _factor(model: Clustered, added: int) -> float:
+    """Return the convention's factor for the fit with `added` regressors more."""
     scaling = model.variance.scaling
-    counted = Parameters(int(scaling["N"]), int(scaling["K"]) + 1, ())
+    counted = Parameters(int(scaling["N"]), int(scaling["K"]) + added, ())
     if counted.df < 1:
         raise PanelregError("The fit has no degree of freedom left for a law. Use a smaller model.")
     return cluster_factor(model.clusters.n_levels, counted, model.convention)[0]
@@ -180,21 +208,24 @@ def _run(
     periods: Periods,
     dates: Ints,
     designs: list[Laws],
+    own: OwnLaw | None,
     effects: Floats,
     remedies: Any,
     reps: int | None,
     inner_reps: int,
     seed: int | None,
 ) -> Experiment:
-    names, factor = _remedies(remedies), _factor(model)
+    replaced = [own.position] if own and own.is_replaced else []
+    names, factor = _remedies(remedies), _factor(model, 1 - len(replaced))
     usual = _REPS_WITH_REMEDIES if names else _REPS
     reps = whole_number(usual if reps is None else reps, "reps", 1, MOST_REPS)
     inner_reps = whole_number(inner_reps, "inner_reps", 1, MOST_REPS)
     # Separate streams, so that the laws are the same whichever remedies are tried.
     rng, inner_rng = generator(seed).spawn(2)
     steps = np.arange(len(periods.labels)) >= np.append(np.inf, dates)[:, None]
-    target = model.target(np.zeros((0, model.estimate.coef.size)))
-    layout = Layout(target.hat, model.root, model.clusters, periods.codes, steps.astype(float))
+    target = model.target(np.eye(model.estimate.coef.size)[replaced])
+    hat = target.restricted if replaced else target.hat
+    layout = Layout(hat, model.root, model.clusters, periods.codes, steps.astype(float))
     total = sum(min(laws.count, reps) for laws in designs)
     draws = total * (1 + inner_reps * ("permutation_test" in names))
     refits = prepare_refits(layout, target.resid, designs[len(designs) // 2].n_treated, draws)
@@ -233,4 +264,4 @@ def _run(
         "df_t": model.variance.df,
         "n_absorbed": total - sum(each.coefs.size for each in found),
     }
-    return Experiment(model.name, stats, effects, found)
+    return Experiment(model.name, stats, effects, found, [own.note] if own else [])

@@ -16,6 +16,7 @@ from panelreg.support.text import Printed, text_table, wrapped
 
 LEVELS = (0.01, 0.05, 0.1)
 CONVENTIONAL, CORRECTED = "conventional", "size_corrected"
+POWER = 0.8
 _RESAMPLED = ("wild_bootstrap", "permutation_test")
 
 
@@ -42,6 +43,7 @@ class Experiment:
     stats: Mapping[str, Any]
     effects: Floats  # the first is 0
     outcomes: Sequence[Outcomes]
+    notes: Sequence[str] = ()
 
     @property
     def remedies(self) -> list[str]:
@@ -51,10 +53,18 @@ class Experiment:
         """Return the share of laws that `test` rejects under the effect at that position."""
         if test in own.pvalues:
             return float(np.mean(own.pvalues[test][effect] <= alpha))
-        critical = float(critical_value(alpha, self.stats["df_t"]))
-        if test == CORRECTED:
-            critical = corrected_critical_value(own.coefs / own.errors, alpha)
+        critical = self._critical(own, test, alpha)
         return float(np.mean(np.abs((own.coefs + self.effects[effect]) / own.errors) > critical))
+
+    def _critical(self, own: Outcomes, test: str, alpha: float) -> float:
+        if test == CORRECTED:
+            return corrected_critical_value(own.coefs / own.errors, alpha)
+        return float(critical_value(alpha, self.stats["df_t"]))
+
+    def detectable(self, own: Outcomes, test: str, alpha: float) -> float:
+        """Return the smallest τ at which 80% of the laws have (β + τ)/se above the critical t."""
+        needed = self._critical(own, test, alpha) * own.errors - own.coefs
+        return float(np.quantile(needed, POWER, method="inverted_cdf"))
 
     def mean_rate(self, test: str, effect: int, alpha: float) -> float:
         return float(np.mean([self.rate(own, test, effect, alpha) for own in self.outcomes]))
@@ -72,7 +82,7 @@ class Experiment:
     def text(self, title: str, table: pd.DataFrame, header: list[str], note: str) -> str:
         rows = [[*key, *values] for key, values in zip(table.index, table.to_numpy(), strict=True)]
         body = text_table(header, rows)
-        notes = [note]
+        notes = [note, *self.notes]
         if lost := self.stats["n_absorbed"]:
             notes.append(f"{lost:,} laws were absorbed or had no standard error, and are left out.")
         clusters = f"{self.stats['n_clusters']:,} {self.cluster} clusters"
@@ -160,9 +170,33 @@ class PowerRates(_Rates):
                     )
         names = ["test", "n_treated", "effect", "laws", "size", "power", "se"]
         self._table = pd.DataFrame(rows, columns=names).set_index(names[:3])
+        tests = (CONVENTIONAL, CORRECTED)
+        self._detectable = pd.DataFrame(
+            [
+                [experiment.detectable(own, test, alpha) for test in tests]
+                for own in experiment.outcomes
+            ],
+            pd.Index([own.n_treated for own in experiment.outcomes], name="n_treated"),
+            tests,
+        )
+        stats["smallest_detectable"] = float(self._detectable[CORRECTED].mean())
         self.stats = FrozenMapping(stats)
 
+    @property
+    def detectable(self) -> pd.DataFrame:
+        """By number treated and test: the smallest effect that is detected 80% of the time."""
+        return self._detectable.copy()
+
     def __repr__(self) -> str:
+        rows = [
+            [count, *map("{:.3g}".format, sizes)] for count, sizes in self._detectable.iterrows()
+        ]
+        smallest = text_table(["Treated", *self._detectable.columns], rows)
+        return (
+            f"{self._rates()}\n\nSmallest detectable effect, with {POWER:.0%} power\n\n{smallest}"
+        )
+
+    def _rates(self) -> str:
         shown = self._table[["size"]].map(lambda share: f"{100 * share:.1f}")
         shown["power"] = self._percent("power", "se")
         return self._experiment.text(

@@ -12,6 +12,7 @@ from scipy import special
 from panelreg.data.design import match_levels
 from panelreg.data.panel import Panel, PanelIndex
 from panelreg.errors import PanelregError, listing, warn
+from panelreg.estimators.averages.average import without_intercept
 from panelreg.estimators.averages.mean_group import METHODS, MeanGroup
 from panelreg.estimators.averages.unit_columns import further_effects, trend_column
 from panelreg.estimators.linear.estimate import LinearEstimate
@@ -20,6 +21,7 @@ from panelreg.inference.panel_columns import time_column
 from panelreg.inference.slopes import slope_statistics
 from panelreg.inference.slopes.slope_statistics import Contrast, UnitSlopes
 from panelreg.inference.slopes.unit_slopes import (
+    lagged_outcomes,
     mean_group_of,
     shown_names,
     slopes_of,
@@ -151,7 +153,7 @@ def _contrast_test(
         notes.append("The test concerns the plain mean of the slopes, not the robust one.")
     if contrast.df < len(names):
         notes.append("FE equals MG by construction in some directions, which the df leave out.")
-    notes.append(_bias_verdict(pvalue, table, count))
+    notes.append(_bias_verdict(pvalue, table, count, _lagged_names(estimate, names)))
     if math.isnan(pvalue):
         warn(notes[-1])
     stats = {**stats, "n_groups": count, "nobs": estimate.design.sample.nobs}
@@ -169,15 +171,31 @@ def _sample_note(estimate: MeanGroup) -> str:
     return note + ("; FE is pooled CCE." if estimate.directive.name == "cce" else ".")
 
 
-def _bias_verdict(pvalue: float, table: pd.DataFrame, count: int) -> str:
+def _lagged_names(estimate: MeanGroup, names: Sequence[str]) -> list[str]:
+    columns = without_intercept(estimate.design.regressors)
+    return [names[position] for position in lagged_outcomes(estimate.design, columns)]
+
+
+def _bias_verdict(pvalue: float, table: pd.DataFrame, count: int, lagged: Sequence[str]) -> str:
     if math.isnan(pvalue):
         if count <= len(table):
             return f"The test is missing: {count} units are too few for {len(table)} slopes."
         return "The test is missing: FE equals MG by construction, so there is no bias to find."
+    if lagged:
+        return (
+            f"At 5%, the two estimates {'differ' if pvalue < _LEVEL else 'do not differ'}. But "
+            f"{listing(lagged)} is a lagged outcome, which biases both by about −1/T even if all "
+            "slopes are equal, so the test cannot tell which is nearer the truth."
+        )
     if pvalue < _LEVEL:
         biased = listing(table.index[table["pvalue"] < _LEVEL])
         which = f"slope of {biased}" if biased else "slopes"
-        return f"At 5%, fixed effects are biased for the mean {which}: report mean group."
+        return (
+            f"At 5%, the two estimates differ. One cause is that fixed effects are biased for the "
+            f"mean {which}: they weigh each unit by its regressor's variance. Measurement error, "
+            "feedback from the outcome and shocks that units share give the same result, and can "
+            "bias mean group more. The test cannot tell these apart, so show both."
+        )
     weak = f" With only {count} units the test has little power." * (count < _FEW_UNITS)
     return f"At 5%, there is no evidence that unequal slopes bias fixed effects.{weak}"
 
@@ -292,6 +310,6 @@ def _homogeneity_verdict(statistic: float, pvalue: float) -> str:
     if statistic < 0:
         return "The slopes are closer than chance allows, as when units share their shocks."
     return (
-        "At 5%, the slopes differ, or the errors are serially correlated. Whether that biases "
-        "fixed effects is for heterogeneity_bias to say."
+        "At 5%, the slopes differ, or the errors are serially correlated. heterogeneity_bias "
+        "tests whether fixed effects and mean group differ."
     )

@@ -1,7 +1,7 @@
 """What `reconcile` found, and each finding's reason in numbers."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from panelreg.errors import listing
 from panelreg.results.assemble import Workings
@@ -20,6 +20,7 @@ class Candidate:
     matches: bool
     distance: float  # the largest relative gap to the printed errors
     reason: str
+    _figures: Mapping[str, float] = field(repr=False)  # the errors or |t|, as were printed
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,7 +29,7 @@ class Reconciliation:
 
     _printed: Mapping[str, Figure]
     _own: Mapping[str, float]
-    _own_name: str
+    _what: str  # "standard errors" or "t statistics"
     matches: tuple[Candidate, ...]
     nearest: tuple[Candidate, ...]
     _n_tried: int
@@ -49,7 +50,7 @@ class Reconciliation:
             (f"{name} {each.text}" for name, each in self._printed.items()), _MOST_SHOWN
         )
         lines = [
-            f"Printed standard errors: {printed}",
+            f"Printed {self._what}: {printed}",
             f"This fit gives: {self._beside(self._own)}",
         ]
         if self.matches:
@@ -61,12 +62,14 @@ class Reconciliation:
             )
         alike: dict[str, list[Candidate]] = {}
         for candidate in self.matches or self.nearest:
-            alike.setdefault(candidate.reason + self._beside(candidate.se), []).append(candidate)
+            alike.setdefault(candidate.reason + self._beside(candidate._figures), []).append(
+                candidate
+            )
         for first, *others in alike.values():
             gap = "" if first.matches else f", off by up to {first.distance:.2%}"
             lines += [
                 f"  {first.name} {first.reason}.",
-                f"    It gives {self._beside(first.se)}{gap}. In feols: {first.arguments}",
+                f"    It gives {self._beside(first._figures)}{gap}. In feols: {first.arguments}",
             ]
             if others:
                 lines.append(

@@ -4,7 +4,7 @@ import itertools
 import math
 import numbers
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -43,7 +43,12 @@ class _Trial:
     vcov: Directive
 
 
-def reconcile(fit: Fit, se: Mapping[str, str | float]) -> Reconciliation:
+def reconcile(
+    fit: Fit,
+    se: Mapping[str, str | float] | None = None,
+    *,
+    t: Mapping[str, str | float] | None = None,
+) -> Reconciliation:
     """Name the conventions, singleton rules and scalings that reproduce printed standard errors.
 
     The search widens only while nothing matches: first each program's own rules, then those
@@ -53,6 +58,7 @@ def reconcile(fit: Fit, se: Mapping[str, str | float]) -> Reconciliation:
     fit : the same model, under any convention
     se  : the errors by coefficient, as printed: {"x1": "0.0536"}. Text keeps trailing zeros,
           which say how precise a figure is.
+    t   : t statistics in their place, as many tables print them; their signs are ignored
 
     >>> import panelreg as pr
     >>> fit = pr.feols("y ~ x1 + x2 | firm + year", pr.example_data(), cluster="firm")
@@ -61,7 +67,9 @@ def reconcile(fit: Fit, se: Mapping[str, str | float]) -> Reconciliation:
     True
     """
     workings = workings_of(fit, "reconcile")
-    search = _Search(fit, _read_errors(fit, se))
+    if (se is None) == (t is None):
+        raise PanelregError("Give reconcile either se= or t=, as in se={'x1': '0.0536'}.")
+    search = _Search(fit, _read_figures(fit, t if se is None else se, se is None), se is None)
     tried: list[Candidate] = []
     with holding_warnings():
         for stage in _stages(workings, search.has_singletons):
@@ -76,18 +84,19 @@ def reconcile(fit: Fit, se: Mapping[str, str | float]) -> Reconciliation:
     nearest = (
         () if matches else sorted(distinct.values(), key=lambda each: each.distance)[:_NEAREST]
     )
-    own = {
-        name: float(fit.se().get(name, search.errors(workings)[name])) for name in search.printed
-    }
-    return Reconciliation(
-        search.printed, own, workings.convention.name, matches, tuple(nearest), len(tried)
-    )
+    reported = fit.tstat().abs() if se is None else fit.se()
+    own = {name: float(reported.get(name, each)) for name, each in search.figures(workings).items()}
+    what = "t statistics" if se is None else "standard errors"
+    return Reconciliation(search.printed, own, what, matches, tuple(nearest), len(tried))
 
 
-def _read_errors(fit: Fit, se: Any) -> dict[str, Figure]:
+def _read_figures(fit: Fit, se: Any, is_t: bool) -> dict[str, Figure]:
     se = se.to_dict() if hasattr(se, "to_dict") else se
     if not isinstance(se, Mapping) or not se:
-        raise PanelregError('se must map coefficients to printed errors, as in {"x1": "0.0536"}.')
+        argument, what = ("t", "statistics") if is_t else ("se", "errors")
+        raise PanelregError(
+            f'{argument} must map coefficients to printed {what}, as in {{"x1": "0.0536"}}.'
+        )
     record, printed = record_of(fit, "reconcile"), {}
     has_constant = record.constant is not None or {INTERCEPT, CONSTANT} & set(record.names)
     for name, value in se.items():
@@ -95,12 +104,14 @@ def _read_errors(fit: Fit, se: Any) -> dict[str, Figure]:
             hint = suggestion(str(name), record.names)
             raise PanelregError(f"The fit has no coefficient {name!r}. {hint}")
         text = repr(float(value)) if isinstance(value, numbers.Real) else str(value).strip(" ()[]")
+        text = text.lstrip("-−").rstrip(")*") if is_t else text
         if (
             not re.fullmatch(FIGURE, text)
             or re.search(r",(?!\d{3})|^0,", text)
             or not 0 <= Figure(text).value < math.inf
         ):
-            raise PanelregError(f"{value!r} is not a standard error. Write it like '0.0536'.")
+            what = "t statistic" if is_t else "standard error"
+            raise PanelregError(f"{value!r} is not a {what}. Write it like '0.0536'.")
         printed[name] = Figure(text)
     return printed
 
@@ -156,8 +167,8 @@ def _other_variances(workings: Workings) -> Iterator[Directive]:
 class _Search:
     """Variances of one fit, and of its refits on other samples."""
 
-    def __init__(self, fit: Fit, printed: dict[str, Figure]) -> None:
-        self.printed, self._fit = printed, fit
+    def __init__(self, fit: Fit, printed: dict[str, Figure], is_t: bool) -> None:
+        self.printed, self._fit, self._is_t = printed, fit, is_t
         self._own, record = workings_of(fit, "reconcile"), record_of(fit, "reconcile")
         self._sources = record.own_names
         is_kept = self._own.estimate.has_singletons(CONVENTIONS["reghdfe"])
@@ -176,8 +187,21 @@ class _Search:
         )
 
     def errors(self, workings: Workings) -> dict[str, float]:
-        names = [*workings.estimate.names, CONSTANT]
-        found = dict(zip(names, standard_errors(workings.variance.cov.diagonal()), strict=False))
+        return self._by_name(workings, standard_errors(workings.variance.cov.diagonal()))
+
+    def figures(self, workings: Workings) -> dict[str, float]:
+        """Return what was printed: the errors, or |t|."""
+        errors, estimate = self.errors(workings), workings.estimate
+        if not self._is_t:
+            return errors
+        constant = estimate.constant()
+        sizes = self._by_name(
+            workings, [*estimate.coef, math.nan if constant is None else constant]
+        )
+        return {name: abs(sizes[name]) / (errors[name] or math.nan) for name in errors}
+
+    def _by_name(self, workings: Workings, values: Iterable[float]) -> dict[str, float]:
+        found = dict(zip([*workings.estimate.names, CONSTANT], values, strict=False))
         found[INTERCEPT] = found[CONSTANT] = found.get(INTERCEPT, found.get(CONSTANT, math.nan))
         return {
             name: float(found.get(self._sources.get(name, name), math.nan)) for name in self.printed
@@ -197,9 +221,9 @@ class _Search:
         workings = replace(
             workings, vcov=trial.vcov, convention=trial.convention, variance=variance
         )
-        errors = self.errors(workings)
+        figures = self.figures(workings)
         gaps = [
-            abs(errors[name] - each.value) / (each.value or 1)
+            abs(figures[name] - each.value) / (each.value or 1)
             for name, each in self.printed.items()
         ]
         if any(map(math.isnan, gaps)):
@@ -208,14 +232,15 @@ class _Search:
         arguments.append(f"convention={trial.argument}")
         if self.has_singletons and trial.singletons != trial.convention.singletons:
             arguments.append(f'singletons="{trial.singletons}"')
-        matches = all(each.matches(errors[name]) for name, each in self.printed.items())
+        matches = all(each.matches(figures[name]) for name, each in self.printed.items())
         return [
             Candidate(
                 trial.name,
                 ", ".join(arguments),
-                errors,
+                self.errors(workings),
                 matches,
                 max(gaps),
                 reasons(workings, self._own),
+                figures,
             )
         ]

@@ -59,7 +59,7 @@ def test_one_treated_cluster_has_no_estimate_without_it(data):
 @pytest.mark.parametrize(
     ("design", "n_treated", "advice"),
     [
-        ("balanced", 25, "should be sound"),
+        ("balanced", 25, "Not checked: whether errors are shared across state"),
         ("balanced", 5, "Treated clusters: 5 of 51"),
         ("unbalanced", 25, "permutation_test(fit, 'law', time=..., fixed=[0])"),
     ],
