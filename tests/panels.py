@@ -43,3 +43,15 @@ def table_panel():
     return data.assign(
         z=data.x1 + noise[0], x12=noise[1], treat=data.firm % 2, region=data.firm % 6
     )
+
+
+def law_panel(seed, treated=25, effect=0.0, shock=0.3, n_states=51, n_firms=255, n_years=10):
+    """Firms in states with lasting shocks; some states adopt a law, each at its own date."""
+    rng = np.random.default_rng(seed)
+    firm, year = np.divmod(np.arange(n_firms * n_years), n_years)
+    state = firm % n_states
+    start = np.where(np.arange(n_states) < treated, rng.integers(2, n_years - 1, n_states), n_years)
+    shocks = shock * rng.normal(size=(n_states, n_years)).cumsum(axis=1) / 2
+    law, (x, noise) = 1.0 * (year >= start[state]), rng.normal(size=(2, firm.size))
+    y = effect * law + shocks[state, year] + noise
+    return pd.DataFrame({"firm": firm, "year": year, "state": state, "law": law, "x": x, "y": y})

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelreg.errors import PanelregError, suggestion, warn
+from panelreg.errors import PanelregError, listing, suggestion, warn
 from panelreg.inference.dependence.levels import read_levels
 from panelreg.inference.dependence.se_comparison import (
     RESIDUAL,
@@ -221,8 +221,10 @@ def _grid(numbers: Comparison, findings: list[str]) -> Grid:
 
 def _footnotes(numbers: Comparison) -> Iterator[str]:
     levels = [*numbers.panel, *numbers.further.values()]
-    limits = " and ".join(f"{each.threshold:.2f} by {each.name}" for each in levels)
-    base = "the error that the levels before it give" if numbers.further else "White's"
+    limits = listing(f"{each.threshold:.2f} by {each.name}" for each in levels)
+    base = "White's error" + ", or to that with the clusters already called for," * bool(
+        numbers.further
+    )
     yield f"A ratio to {base} counts as an effect above {limits}. Convention: {numbers.convention}."
     for each in levels:
         if each.doubt and each not in numbers.advised:

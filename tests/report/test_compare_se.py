@@ -1,6 +1,7 @@
 """The comparison of standard errors: its numbers, its advice and its forms."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import panelreg as pr
 from panelreg.simulate import petersen_panel
+from tests.panels import law_panel
 from tests.ragged import ragged_panel
 from tests.reference import case_named, load_data, r_figure
 
@@ -66,7 +68,13 @@ def test_correlations_equal_means_over_pairs(seed, unit):
         products = np.outer(u, u) / np.average(u**2, weights=df.w)
         for frame, pairs in ((result.within_unit, same), (result.within_period, ~same)):
             weights = [np.outer(df.w, df.w) * (pairs & (lags == lag)) for lag in frame.index]
-            assert_allclose(frame[name], [np.average(products, weights=each) for each in weights])
+            plain = np.array([np.average(products, weights=each) for each in weights])
+            own = [
+                (np.outer(u, u) * w).sum() / (np.add.outer(u**2, u**2) / 2 * w).sum()
+                for w in weights
+            ]
+            assert_allclose(frame[name], np.where(np.abs(plain) > 1, own, plain))
+            assert frame[name].abs().max() <= 1
 
 
 @pytest.mark.parametrize(
@@ -168,3 +176,35 @@ def test_refusals(formula, subset, options, message):
     fit = pr.feols(formula, ragged_panel(0), subset=subset)
     with pytest.raises(pr.PanelregError, match=message):
         pr.compare_se(fit, *PANEL, **options)
+
+
+@pytest.mark.parametrize("cluster", ["firm", "state"])
+def test_a_states_law_calls_for_states_and_not_for_years(cluster):
+    for seed in range(5):
+        fit = pr.feols(
+            "y ~ law | firm + year", law_panel(seed, shock=1), cluster=cluster, panel=PANEL
+        )
+        result = pr.compare_se(fit)
+        assert result.clusters == ("state",)
+        assert "cluster by state." in result.sentence
+    assert result.se.loc["law", "state"] == pytest.approx(fit.with_vcov("~state").se()["law"])
+    assert re.search(r"From demeaning alone +-0.111", str(result))
+
+
+def test_any_levels_with_or_without_a_panel(df):
+    fit = pr.feols("y ~ x1 | firm", df)
+    expected = pr.compare_se(fit, "firm", "year", "state").se
+    assert_allclose(pr.compare_se(fit, levels=["state", "year", "firm"]).se, expected)
+    alone = pr.compare_se(fit, levels="state")
+    assert_allclose(alone.se[["white", "state"]], expected[["white", "state"]])
+    assert "Newey" not in str(alone)
+    with pytest.raises(pr.PanelregError, match="need a panel"):
+        alone.plot_correlations()
+
+
+def test_says_whether_the_conclusion_changes():
+    data = petersen_panel(firm_share=0.75)
+    found = pr.feols("y ~ x", data, cluster="firm").tidy().loc["x"]
+    for t, words in ((1.5, "significance at 5% changes for x"), (5, "no slope's significance")):
+        moved = data.assign(y=data.y + (t * found.se - found.estimate) * data.x)
+        assert words in compare("y ~ x", moved).sentence

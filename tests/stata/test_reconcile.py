@@ -94,3 +94,17 @@ def test_if_nothing_matches_the_nearest_is_shown(grunfeld):
 def test_bad_input(se, grunfeld):
     with pytest.raises(pr.PanelregError):
         pr.reconcile(pr.feols("inv ~ value", grunfeld), se)
+
+
+@pytest.mark.parametrize("spelled", ["({:.3f})", "{:.3f}***"])
+def test_t_statistics_in_place_of_errors(df, spelled):
+    fit = pr.feols("y ~ x1 + x2 | firm", df, cluster="firm")
+    theirs = fit.with_vcov(convention="areg")
+    found = pr.reconcile(fit, t={name: spelled.format(t) for name, t in theirs.tstat().items()})
+
+    assert "areg" in [each.name for each in found.matches]
+    assert "reghdfe" not in [each.name for each in found.matches]
+    assert found.matches[0].se == pytest.approx(theirs.se().to_dict())
+    assert str(found).startswith("Printed t statistics")
+    with pytest.raises(pr.PanelregError, match="either se= or t="):
+        pr.reconcile(fit)

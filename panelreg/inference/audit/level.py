@@ -38,7 +38,7 @@ def check_level(subject: Subject) -> Check:
 
 def _over_periods(subject: Subject) -> list[Alternative]:
     """Where periods are the clusters, or the rows, allow for shocks that outlast one."""
-    time, sample = subject.time, subject.sample
+    time, sample = subject.paths_time if subject.time else None, subject.sample
     if time is None or (count := sample.factor(time).n_levels) < _LONG_SERIES:
         return []
     if count < sample.n_rows and time not in [each.identifier for each in subject.clusters]:

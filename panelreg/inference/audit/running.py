@@ -128,7 +128,7 @@ def _with_levels(
     time = None
     with suppress(PanelregError):
         time = subject.time if subject.time and subject.sample.factor(subject.time) else None
-    time = time or _apparent_time(subject, values, usable)
+    time = time if subject.time else _apparent_time(subject, values, usable)
     finest = next(
         (each for each in (subject.unit, *own, *usable) if each in usable and each != time), None
     )

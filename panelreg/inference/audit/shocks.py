@@ -19,6 +19,7 @@ from panelreg.formula.directives import Directive
 from panelreg.formula.model import Identifier, identifier_name
 from panelreg.inference.audit.findings import Alternative, Check, judge
 from panelreg.inference.audit.subject import Subject, clustered_error, with_period_effects
+from panelreg.inference.dependence.levels import is_constant_in, raw_column
 from panelreg.inference.dependence.shared_paths import shared_paths_pvalue
 from panelreg.inference.panel_columns import has_effects_of
 from panelreg.results.fit import estimate_of
@@ -50,6 +51,8 @@ def check_shocks(subject: Subject, group_counts: Sequence[int] | None) -> Check:
         position = pooled.estimate.names.index(estimate.names[subject.position])
         subject = replace(subject, workings=pooled, position=position)
     units, time = subject.panel_factors("unit", "time")
+    if is_constant_in(raw_column(subject.estimate, subject.position), time):
+        raise PanelregError(f"{subject.name} is common to all units, so any path would absorb it.")
     counts = group_counts or [min(max(units.n_levels // _UNITS_A_GROUP, 2), _MOST_GROUPS)]
     if 2 * max(counts) > units.n_levels or time.n_levels < 2:
         raise PanelregError(
@@ -210,12 +213,7 @@ def _lay_out(subject: Subject, units: Factor, time: Factor) -> Paths:
     ]
     x = np.column_stack([subject.net, regression.x[:, controls[:_MOST_CONTROLS]]])
     block = np.column_stack([regression.resid + subject.coef * subject.net, x])
-    paths = Paths.of(_spread(block, units, time), _spread(subject.weights, units, time))
-    if paths.products[:, 1, 1].sum() <= 1e-10 * (subject.weights @ subject.net**2):
-        raise PanelregError(
-            f"{subject.name} varies only over time, so any group's path absorbs it."
-        )
-    return paths
+    return Paths.of(_spread(block, units, time), _spread(subject.weights, units, time))
 
 
 def _slope_given(subject: Subject, *effects: Effect, least: float = 1e-10) -> tuple[float, Floats]:

@@ -30,7 +30,7 @@ class OwnLaw:
                 f"The fake laws take the place of {self.name}, whose estimated effect is removed."
             )
         return (
-            f"The fit's own law, {self.name}, treats {self.n_treated:,} clusters and stays as a "
+            f"The fit's own law ({self.name}) treats {self.n_treated:,} clusters and stays as a "
             f"control. For fake laws like it and in its place, pass treatment={self.name!r}."
         )
 

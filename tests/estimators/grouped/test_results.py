@@ -171,3 +171,16 @@ def test_simulated_two_way_bias_is_the_papers():
     # Published: 0.595, with a standard deviation of 0.206 over samples.
     assert np.mean([each.coef()["x1"] - 1 for each in fits]) == pytest.approx(0.595, abs=0.08)
     assert grouped_panel(10, 9, sparse=True).query("theta != 0").year.nunique() == 2
+
+
+def test_tables_and_summaries_say_that_the_groups_were_estimated():
+    data = pr.simulate.grouped_panel(n_firms=40, n_groups=2, c_theta=1)
+    fit = pr.feols("y ~ x1 + x2 | gfe(firm, year, groups=1:3)", data)
+    fits = [pr.feols("y ~ x1 + x2", data), fit, fit.with_vcov("fixed_t")]
+    table = " ".join(str(pr.etable(fits)).split())
+
+    assert "in (2) take the estimated groups as known" in table
+    assert "in (3) need many units" in table
+    assert "too small" not in str(pr.etable(fit.with_vcov("bootstrap(firm, reps=5)")))
+    assert "does not show that groups exist" in " ".join(str(fit).split())
+    assert all("vcov" in str(each) and "bootstrap" in str(each) for each in fits[1:])

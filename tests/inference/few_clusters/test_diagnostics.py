@@ -9,6 +9,7 @@ import pytest
 import panelreg as pr
 from panelreg.simulate import state_laws
 from tests.dense_clusters import EFFECTS, Dense, fit_of
+from tests.panels import law_panel
 
 FUNCTIONS = {
     "cluster_diagnostics": ["law"],
@@ -124,3 +125,28 @@ def test_the_p_values_stand_in_a_table(data):
 def test_a_perfect_fit_is_refused(data, name):
     with pytest.raises(pr.PanelregError, match="fits 'y' perfectly"):
         getattr(pr, name)(fit_of(data.assign(y=data.x / 3), "year"), *FUNCTIONS[name])
+
+
+@pytest.mark.parametrize("panel", [None, ("firm", "year")])
+def test_clusters_finer_than_the_law_are_named(panel):
+    fit = pr.feols("y ~ law | firm + year", law_panel(0), cluster="firm", panel=panel)
+    text = " ".join(pr.cluster_diagnostics(fit).advice)
+    assert "law is set by state" in text
+    assert "sound" not in text
+
+
+@pytest.mark.parametrize(
+    ("model", "treated", "note"),
+    [
+        ("law", 1, "few treated clusters (1 of 51 state clusters, for law)"),
+        ("C(law)", 3, "few treated clusters (3 of 51"),
+        ("x + law:x", 2, "few treated clusters (2 of 51"),
+        ("i(year, ever, ref=1)", 49, "few untreated clusters (2 of 51"),
+        ("law", 49, None),
+        ("law + C(state):year", 25, None),
+    ],
+)
+def test_the_summary_notes_few_treated_clusters(model, treated, note):
+    data = law_panel(0, treated).assign(ever=lambda d: 1 * (d.state < treated))
+    text = " ".join(str(pr.feols(f"y ~ {model} | firm", data, cluster="state")).split())
+    assert note in text if note else "treated clusters" not in text

@@ -12,6 +12,7 @@ import panelreg as pr
 from panelreg.inference.few_clusters import permutation, refits
 from panelreg.inference.few_clusters.assignments import Shuffles
 from tests.dense_clusters import EFFECTS, Dense, fit_of
+from tests.panels import law_panel
 
 WAYS = [refits.Refits, refits.PairRefits, refits.CurveRefits]
 
@@ -193,3 +194,24 @@ def test_periods_need_an_order_only_to_fill_gaps(data):
 
     with pytest.raises(pr.PanelregError, match="must have an order in time"):
         pr.permutation_test(fit_of(data.query("state != 2 or year != 4"), "year"), "law", "wave")
+
+
+@pytest.mark.parametrize("model", ["law*x", "x + law:x", "law*x + law:w"])
+@pytest.mark.parametrize("null", [0, 0.3])
+def test_an_interaction_equals_refits_with_the_law_moved(model, null):
+    data = law_panel(1, treated=2, effect=1, n_states=6, n_firms=18, n_years=6)
+    data["w"] = 1 + data.firm % 4 + data.year % 2
+
+    def fitted(table):
+        return pr.feols(f"y ~ {model} | firm + year", table, cluster="state", weights="w")
+
+    paths = data.groupby(["state", "year"]).law.first().unstack().to_numpy()
+    shifted = data.assign(y=data.y - null * data.law * data.x)
+    name = "law:x"
+    expected = [
+        fitted(shifted.assign(law=np.array(each)[data.state, data.year])).tstat()[name]
+        for each in set(itertools.permutations(map(tuple, paths)))
+    ]
+    test = pr.permutation_test(fitted(data), name, "year", null_value=null)
+    np.testing.assert_allclose(np.sort(test.draws), np.sort(expected), rtol=1e-7)
+    assert test.pvalue == np.mean(np.abs(expected) >= abs(test.statistic) - 1e-9)

@@ -11,6 +11,7 @@ from panelreg.inference.few_clusters.assignments import Laws
 from panelreg.simulate import state_laws
 from panelreg.support.distributions import two_sided_p
 from tests.dense_clusters import EFFECTS, fit_of
+from tests.panels import law_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::panelreg.PanelregWarning")
 
@@ -143,3 +144,27 @@ def test_a_number_treated_that_has_no_standard_error_is_left_out(data):
 
     assert found.table.index.tolist() == [("conventional", 2)]
     assert found.stats["n_absorbed"] == 20
+
+
+def test_fake_laws_in_the_place_of_the_fits_own():
+    data = law_panel(0, treated=7, effect=3)
+    fit = pr.feols("y ~ law + x | firm + year", data, cluster="state", panel=("firm", "year"))
+    dates = data[data.law == 1].groupby("state").year.min()
+    without = data.assign(y=data.y - fit.coef()["law"] * data.law)
+    plain = pr.feols("y ~ x | firm + year", without, cluster="state", panel=("firm", "year"))
+    expected = pr.placebo(plain, n_treated=7, adoption=sorted(set(dates)), reps=300)
+
+    found = pr.placebo(fit, "law", reps=300)
+    np.testing.assert_allclose(found.table, expected.table)
+    assert "stays as a control" in " ".join(str(pr.placebo(fit, n_treated=7, reps=50)).split())
+    assert "own law" not in str(expected)
+
+
+def test_the_smallest_detectable_effect_has_a_power_of_80_percent():
+    fit = pr.feols("y ~ x | firm + year", law_panel(0), cluster="state", panel=("firm", "year"))
+    found = pr.power(fit, n_treated=20, reps=500)
+    assert "Smallest detectable effect" in str(found)
+    for test, size in found.detectable.loc[20].items():
+        rates = pr.power(fit, [0.999 * size, 1.001 * size], n_treated=20, reps=500).table
+        below, above = rates.loc[test, "power"]
+        assert below < 0.8 <= above

@@ -210,3 +210,13 @@ def test_all_tests_find_the_time_wherever_the_fit_names_it(panel):
     assert all_statistics(by_variance) == pytest.approx(all_statistics(named))
     trend = pr.feols("y ~ x + z | mg(firm, trend=year)", panel)
     assert pr.cd_test(trend).statistic == pr.cd_test(trend, "firm", "year").statistic
+
+
+@pytest.mark.parametrize("regressor", ["l(y)", "before"])
+def test_no_estimate_is_advised_beside_a_lagged_outcome(regressor):
+    data = pr.simulate.petersen_panel(phi=0.5).assign(before=lambda d: d.groupby("firm").y.shift())
+    test = pr.heterogeneity_bias(pr.feols(f"y ~ {regressor} | firm", data, panel=("firm", "year")))
+    assert "is a lagged outcome, which biases both" in test.notes[-1]
+    other = pr.heterogeneity_bias(pr.feols("y ~ w + z | firm", slopes_panel(c=-0.5)))
+    assert "lagged" not in other.notes[-1]
+    assert "cannot tell" in other.notes[-1]
