@@ -96,6 +96,7 @@ def slopes(seed, firms=500, years=10, c=-0.5):
 
 def grouped(seed, firms=500, years=10, groups=5, model="firm + year", **options):
     data = grouped_panel(firms, years, groups, **options, seed=seed).eval("y = y - x1")
+    data = data.drop(columns="group")  # or the audit would find the true groups
     return fitted(f"y ~ x1 + x2 | {model}", data, "cluster(firm)", 0)
 
 
@@ -107,6 +108,12 @@ def group_shocks(
     x, y = (share * shock + rng.standard_normal(shock.shape) for share in (in_x, in_y))
     data = as_panel(x=x, y=y).sample(frac=seen, random_state=rng)
     return fitted(f"y ~ x | {model}", data, "cluster(firm)", 0)
+
+
+def industry_shocks(seed, named=True):
+    data = pr.example_data(seed).eval("y = y - x1")
+    data = data if named else data.drop(columns="industry")
+    return fitted("y ~ x1 + x2 | firm + year", data, "cluster(firm)", 0)
 
 
 def lagged(seed, firms=300, years=10, slope=0.0):
@@ -188,6 +195,7 @@ NO_EFFECT = {
         model="firm | gfe(firm, year, groups=4, starts=2)",
     ),
     "the same, 60 firms with gaps": partial(group_shocks, firms=60, in_x=1, in_y=1, seen=0.8),
+    "industry shocks beside lasting errors": industry_shocks,
     "a lagged outcome": lagged,
     "a regressor beside a lagged outcome": beside_lag,
     "measurement error": mismeasured,
@@ -198,6 +206,9 @@ NO_EFFECT = {
 OUT_OF_REACH = {
     "group shocks with 6% of the variance": partial(group_shocks, in_x=0.25, in_y=0.25),
     "group shocks with 11% of the variance": partial(group_shocks, in_x=0.35, in_y=0.35),
+    "industry shocks beside lasting errors, with no industry column": partial(
+        industry_shocks, named=False
+    ),
 }
 FOUR_ERRORS = {
     "500 firms, 10 years": partial(_CLEAN, effect=4),

@@ -117,7 +117,9 @@ class Audit(Table):
         ax.set_xlabel(
             plot_text(f"{findings.name}, with its {100 * (1 - findings.alpha):g}% interval")
         )
-        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+        ax.legend(
+            loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize="small"
+        )
         return ax
 
 

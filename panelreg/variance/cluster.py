@@ -121,7 +121,10 @@ def rare_side(values: Floats, clusters: Factor) -> int:
     treated = treated_clusters(values, clusters)
     count = int(treated.sum())
     if 2 * count > treated.size:
-        count = int(treated_clusters(values == 0, clusters).sum())
+        is_zero = values == 0
+        # A measurement that happens to be zero somewhere is no treatment.
+        is_switch = np.ptp(values[~is_zero]) == 0 or not treated.all()
+        count = int(treated_clusters(is_zero, clusters).sum()) if is_switch else 0
     return count if count < FEW_TREATED and 3 * count <= treated.size else 0
 
 

@@ -82,7 +82,7 @@ def test_slopes_that_average_zero():
 @pytest.mark.parametrize("truth", [0, 1])
 @pytest.mark.parametrize("groups", [None, 5, range(2, 7)])
 def test_group_shocks(truth, groups):
-    data = grouped_panel(300, seed=2).eval(f"y = y + {truth - 1} * x1")
+    data = grouped_panel(300, seed=2).eval(f"y = y + {truth - 1} * x1").drop(columns="group")
     fit = pr.feols("y ~ x1 + x2 | firm + year", data, cluster="firm", panel=PANEL)
     report = pr.audit(fit, "x1", groups=groups)
 
@@ -225,3 +225,14 @@ def test_the_command(tmp_path, capsys):
 def test_refusals(df, options, message):
     with pytest.raises(pr.PanelregError, match=message):
         pr.audit(pr.feols("y ~ x1 + x2", df), **{"coef": "x1", **options})
+
+
+def test_a_grouping_in_the_data_is_tried_where_shocks_show(df):
+    data, model = df.eval("y = y - x1"), "y ~ x1 + x2 | firm + year"
+    report = pr.audit(pr.feols(model, data, cluster="firm", panel=PANEL), "x1")
+    exact = pr.feols("y ~ x1 + x2 | firm + industry^year", data, singletons="keep").coef()["x1"]
+    assert not report.survives
+    assert report.checks.estimate["shocks"] == pytest.approx(exact)
+
+    blind = pr.audit(pr.feols(model, data.drop(columns="industry"), panel=PANEL), "x1")
+    assert blind.checks.state["shocks"] == "inconclusive"

@@ -57,14 +57,15 @@ def _examine(subject: Subject, level: Level) -> tuple[str, list[Alternative] | N
     effective = effective_count(sway)
     if common.sum() > 2 * (z @ z):  # the regressor has a part that a cluster shares
         effective = min(effective, effective_count(common))
-    evidence = f"The {count:,} {level.name} clusters weigh like {effective:,.1f} equal ones."
+    evidence = f"The {count:,} {level.name} clusters weigh like {effective:,.{int(effective < 10)}f} equal ones."
     held = np.flatnonzero([dominates(share, count) for share in rows])
     if held.size:
         largest = level_text(groups.labels[rows.argmax()])
         evidence += f" Cluster {largest} holds {rows.max():.0%} of the rows."
     if rare := rare_side(values, groups):
         side = "untreated" if 2 * treated_clusters(values, groups).sum() > count else "treated"
-        evidence += f" Only {rare} of them {'is' if rare == 1 else 'are'} {side}."
+        lone = f" Only one is {side}, and the test allows it twice the others' variance."
+        evidence += lone if rare == 1 else f" Only {rare} of them are {side}."
     is_uneven = bool(held.size) or dominates(sway.max(), count)
     if not (rare or is_uneven or count < FEW_CLUSTERS or effective < FEW_EFFECTIVE):
         return evidence + " That calls for no remedy.", []
@@ -109,7 +110,7 @@ def _permutation(
         low, high = (
             subject.coef + (end - subject.coef) * _LONE_CLUSTER_NOISE for end in found.interval
         )
-        label += ", allowing the lone one twice the variance"
+        label = f"Permutation test by {level.name}, for a lone cluster"
         found = replace(found, label=label, pvalue=pvalue, interval=(low, high))
     # Permuting takes clusters to be alike, so a small one must also clear its own sampling error.
     within = [

@@ -19,6 +19,7 @@ class Alternative:
     pvalue: float
     interval: tuple[float, float]
     counts: bool = True
+    yields_to_bias: bool = False  # it is significant unless some bias remains
 
     @classmethod
     def from_t(
@@ -28,7 +29,8 @@ class Alternative:
         low, high = sorted((estimate, estimate - bias))
         pvalue = float(two_sided_p(max(low, -high, 0 * estimate) / (se or math.nan), df))
         reach = float(critical_value(alpha, df)) * se
-        return cls(label, estimate, se, pvalue, (low - reach, high + reach))
+        yields = pvalue > alpha and abs(estimate) > reach
+        return cls(label, estimate, se, pvalue, (low - reach, high + reach), yields_to_bias=yields)
 
     def conclusion(self, alpha: float) -> int:
         """Return the sign of the estimate if it is significant, and else 0."""
@@ -75,6 +77,11 @@ def judge(
 
 
 def _change(other: Alternative, own: int, alpha: float) -> str:
+    if other.yields_to_bias:
+        return (
+            f"moves to {other.estimate:.3g} ({_lowered(other.label)}), so far that the bias which "
+            "may remain could account for the rest"
+        )
     what = "changes sign" if own else "becomes significant"
     what = what if other.conclusion(alpha) else "loses its significance"
     return f"{what} ({_lowered(other.label)}: p = {other.pvalue:.3f})"

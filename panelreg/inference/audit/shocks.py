@@ -1,41 +1,24 @@
 """Sojli, Tham and Wang's question: does it hold when groups of units have their own paths?"""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
-from panelreg.absorb.absorber import Absorber
-from panelreg.absorb.effect import Effect
-from panelreg.data.factor import Factor, factor_of_codes
+from panelreg.data.factor import Factor
 from panelreg.errors import PanelregError
 from panelreg.estimators.averages.mean_group import MeanGroup
 from panelreg.estimators.grouped.estimate import GroupedEstimate
-from panelreg.estimators.grouped.quick_search import Paths, quick_search
-from panelreg.estimators.grouped.selection import Dimensions, information_criterion
-from panelreg.formula.directives import Directive
-from panelreg.formula.model import Identifier, identifier_name
-from panelreg.inference.audit.findings import Alternative, Check, judge
-from panelreg.inference.audit.subject import Subject, clustered_error, with_period_effects
-from panelreg.inference.dependence.levels import is_constant_in, raw_column
-from panelreg.inference.dependence.shared_paths import shared_paths_pvalue
-from panelreg.inference.panel_columns import has_effects_of
+from panelreg.formula.model import Identifier
+from panelreg.inference.audit.findings import INCONCLUSIVE, NO_CONCERN, Check, judge
+from panelreg.inference.audit.shock_remedies import Shocks, regrouped, resampled_by
+from panelreg.inference.audit.subject import Subject, with_period_effects
+from panelreg.inference.dependence.levels import coarser_columns, is_constant_in, raw_column
 from panelreg.results.fit import estimate_of
-from panelreg.support.arrays import Floats, Ints
-from panelreg.support.distributions import two_sided_p
-from panelreg.support.progress import progress
 
-_FALSE_ALARMS, _FALSE_MOVES = 0.1, 0.02  # of the test for shared paths, and of each move
-# The share of its move that a remedy may leave as bias, since it finds the shocks with error.
-_LEFT_BY_GROUPS, _LEFT_BY_MIXES = 0.1, 0.5
-_MOST_MIXED_PATHS, _FEW_PERIODS_LEFT = 12, 3
-_LEAST_LEFT = 0.02  # of the regressor's variance, for the mixes to leave a slope
+_FALSE_ALARMS = 0.1  # of the test for shared paths
 _UNITS_A_GROUP, _MOST_GROUPS = 8, 10
-_MOST_CONTROLS = 10  # whose slopes change with the grouping during the search
-_DRAWS, _FEWEST_DRAWS, _CELLS_FOR_ALL_DRAWS = 60, 30, 30_000
-_FEWEST_CLUSTERS = 10
+_MOST_KNOWN = 4  # columns found in the data
 
 
 def check_shocks(subject: Subject, group_counts: Sequence[int] | None) -> Check:
@@ -44,7 +27,7 @@ def check_shocks(subject: Subject, group_counts: Sequence[int] | None) -> Check:
         raise PanelregError("It does not cover mean group. cce(...) allows for such shocks.")
     if isinstance(estimate, GroupedEstimate) and estimate.n_groups > 1:
         subject = replace(subject, unit=estimate.request.unit, time=estimate.request.time)
-        own = [_regrouped(subject, estimate)]
+        own = [regrouped(subject, estimate)]
         pooled = with_period_effects(
             subject.workings, estimate.written_model, estimate.request.time
         )
@@ -59,8 +42,8 @@ def check_shocks(subject: Subject, group_counts: Sequence[int] | None) -> Check:
             f"{units.n_levels:,} units in {time.n_levels:,} periods are too few for "
             f"{max(counts)} groups."
         )
-    clusters = subject.sample.factor(_resampled_by(subject))
-    shocks = _Shocks(subject, units, time, clusters, np.random.default_rng(subject.seed))
+    clusters = subject.sample.factor(resampled_by(subject))
+    shocks = Shocks(subject, units, time, clusters, np.random.default_rng(subject.seed))
     pvalue = shocks.sharing(shocks.net_paths)
     is_shared = pvalue <= _FALSE_ALARMS
     remedies = shocks.mixed() if own else [shocks.grouped(counts), *shocks.mixed()]
@@ -68,184 +51,37 @@ def check_shocks(subject: Subject, group_counts: Sequence[int] | None) -> Check:
         replace(each, counts=is_shared or moves or bool(each.se <= subject.called_for.se))
         for each, moves in remedies
     ]
+    known = [
+        each for level in _known_groups(subject, units, is_shared) for each in shocks.known(level)
+    ]
+    alternatives += [replace(each, counts=moves) for each, moves in known]
     sentences = [
         *["The fit has grouped effects, so its test must allow for finding them."] * len(own),
         f"Units with like paths of {subject.name} "
         f"{'seem to have' if is_shared else 'do not clearly have'} like errors (p = {pvalue:.3f}).",
     ]
-    if any(moves for _, moves in remedies):
+    if any(moves for _, moves in (*remedies, *known)):
         sentences.append("Paths of their own move the estimate by more than chance.")
     if any(each.counts for each in alternatives):
-        sentences.append("The tests allow for part of the move remaining as bias.")
-    return judge(subject.fitted, subject.alpha, " ".join(sentences), alternatives)
-
-
-def _resampled_by(subject: Subject) -> Identifier:
-    """Return the coarsest clusters of whole units, unless they are too few to resample."""
-    identifier, groups = subject.independent_groups()
-    return identifier if groups.n_levels >= _FEWEST_CLUSTERS else subject.unit or identifier
-
-
-@dataclass(frozen=True, eq=False)
-class _Shocks:
-    """Each remedy comes with whether it moves the estimate by more than chance."""
-
-    subject: Subject
-    units: Factor
-    time: Factor
-    clusters: Factor  # of whole units, and independent
-    rng: np.random.Generator
-
-    @cached_property
-    def paths(self) -> Paths:
-        return _lay_out(self.subject, self.units, self.time)
-
-    @cached_property
-    def net_paths(self) -> list[Floats]:
-        """The regressor and the residuals, net of period means: two of (N, T)."""
-        columns = (self.subject.net, self.subject.regression.resid)
-        return [self.paths.net_of_periods(_spread(each, self.units, self.time)) for each in columns]
-
-    @cached_property
-    def common(self) -> tuple[float, Floats]:
-        """The slope and its influence with period effects, from which the remedies move."""
-        return _slope_given(self.subject, Effect("period", self.time))
-
-    def sharing(self, paths: Sequence[Floats]) -> float:
-        """Return the p-value of the test that the regressor and the errors share no paths."""
-        x, resid = paths
-        return shared_paths_pvalue(x, resid, self.units.by_level(self.clusters.codes), self.rng)
-
-    def grouped(self, counts: Sequence[int]) -> tuple[Alternative, bool]:
-        """Sort the units into groups; resamples that sort them afresh give the error."""
-        paths, is_small = self.paths, self.paths.weight.size <= _CELLS_FOR_ALL_DRAWS
-        found = [quick_search(paths, count, 10 if is_small else 4, self.rng) for count in counts]
-        subject = self.subject
-        size = Dimensions(
-            subject.sample.nobs, self.units.n_levels, self.time.n_levels, subject.estimate.coef.size
+        sentences.append("The p-values allow for some bias that a remedy may leave.")
+    check = judge(subject.fitted, subject.alpha, " ".join(sentences), alternatives)
+    is_explained = any(moves for _, moves in known)
+    if check.state == NO_CONCERN and is_shared and shocks.some_remain and not is_explained:
+        remark = (
+            " But shared shocks still show net of the main paths, and may bias the estimate. If "
+            "you know the groups, absorb them by period."
         )
-        criterion = information_criterion([each.rss for each in found], counts, size)
-        best = -1 if np.isnan(criterion).any() else int(np.argmin(criterion))
-        cells = found[best].group[self.units.codes] * self.time.n_levels + self.time.codes
-        estimate, _ = _slope_given(self.subject, Effect("group and period", factor_of_codes(cells)))
-        cluster, reps = (
-            self.units.by_level(self.clusters.codes),
-            _DRAWS if is_small else _FEWEST_DRAWS,
-        )
-        own, common = _resampled(paths, counts[best], cluster, reps, self.rng).T
-        label, df = (
-            f"{counts[best]} groups with their own paths",
-            min(reps, self.clusters.n_levels) - 1,
-        )
-        return self._remedy(
-            label, estimate, own.std(ddof=1), (own - common).std(ddof=1), df, _LEFT_BY_GROUPS
-        )
-
-    def mixed(self) -> list[tuple[Alternative, bool]]:
-        """Give each unit its own mix of the main paths of the regressor and the residuals.
-
-        Where groups overlap, misplaced units keep most of the bias. This needs no placing.
-        """
-        rows = int(np.median(self.units.counts))
-        count = min((rows - 1) // 2, self.units.n_levels // 4, _MOST_MIXED_PATHS)
-        if count < 1:
-            return []
-        stacked = np.vstack([each / np.linalg.norm(each) for each in self.net_paths])
-        main = np.linalg.svd(stacked, full_matrices=False)[2][:count]
-        rest = [each - each @ main.T @ main for each in self.net_paths]
-        # Shocks may remain if the rest still shows some, or has too few periods to show any.
-        may_remain = rows - count <= _FEW_PERIODS_LEFT or self.sharing(rest) <= _FALSE_ALARMS
-        left = 1.0 if may_remain else _LEFT_BY_MIXES
-        regression = self.subject.regression
-        has_level = has_effects_of(self.units, regression.resid, regression.weights)
-        effects = (
-            Effect("unit", self.units, has_level, tuple(main[:, self.time.codes])),
-            Effect("period", self.time),
-        )
-        estimate, influence = _slope_given(self.subject, *effects, least=_LEAST_LEFT)
-        if math.isnan(estimate):  # as for a law with one date, which is itself the main path
-            return []
-        se, gap_se = (
-            clustered_error(each, self.clusters) for each in (influence, influence - self.common[1])
-        )
-        label = f"Each unit's own mix of {count} path{'s' * (count > 1)}"
-        return [self._remedy(label, estimate, se, gap_se, self.clusters.n_levels - 1, left)]
-
-    def _remedy(
-        self, label: str, estimate: float, se: float, gap_se: float, df: int, left: float
-    ) -> tuple[Alternative, bool]:
-        move = estimate - self.common[0]
-        found = Alternative.from_t(label, estimate, se, df, self.subject.alpha, -left * move)
-        return found, bool(two_sided_p(np.divide(move, gap_se), df) <= _FALSE_MOVES)
+        return replace(check, state=INCONCLUSIVE, finding=check.finding + remark)
+    return check
 
 
-def _regrouped(subject: Subject, estimate: GroupedEstimate) -> Alternative:
-    """Test a grouped fit by its own bootstrap."""
-    identifier = _resampled_by(subject)
-    reps = 200 if subject.sample.n_rows <= _CELLS_FOR_ALL_DRAWS / 3 else _FEWEST_DRAWS
-    options = {"reps": reps, "seed": subject.seed}
-    directive = Directive("bootstrap", "bootstrap()", {"cluster": identifier}, options)
-    variance = estimate.variance(directive, subject.convention)
-    label = f"Groups found again in {reps} resamples of {identifier_name(identifier)}"
-    se, df = math.sqrt(variance.cov[subject.position, subject.position]), min(variance.df, reps - 1)
-    move = subject.coef - estimate.one_group_coef[estimate.names[subject.position]]
-    return Alternative.from_t(label, subject.coef, se, df, subject.alpha, -_LEFT_BY_GROUPS * move)
-
-
-def _spread(values: Floats, units: Factor, time: Factor) -> Floats:
-    """Lay (n, ...) values out as (N, T, ...), with zeros where unobserved."""
-    grid = np.zeros((units.n_levels, time.n_levels, *values.shape[1:]))
-    grid[units.codes, time.codes] = values
-    return grid
-
-
-def _lay_out(subject: Subject, units: Factor, time: Factor) -> Paths:
-    """The audited regressor comes first. Dummies, and controls past the limit, are held."""
-    regression, columns = subject.regression, subject.estimate.columns
-    if not units.separates_rows_with(time):
-        raise PanelregError("It needs one row for each unit and period, and some have several.")
-    if units.n_levels * time.n_levels > 20 * units.codes.size:
-        raise PanelregError("Units are seen in too few of the periods to compare their paths.")
-    controls = [
-        position
-        for position, column in enumerate(columns)
-        if position != subject.position and not all(part.is_dummy for part in column.parts)
+def _known_groups(subject: Subject, units: Factor, searches: bool) -> list[Identifier]:
+    """Return the levels that group whole units; where shocks show, also such columns of the data."""
+    sample = subject.sample
+    named = [
+        each.identifier
+        for each in subject.levels
+        if each.count < units.n_levels and units.is_nested_in(sample.factor(each.identifier))
     ]
-    x = np.column_stack([subject.net, regression.x[:, controls[:_MOST_CONTROLS]]])
-    block = np.column_stack([regression.resid + subject.coef * subject.net, x])
-    return Paths.of(_spread(block, units, time), _spread(subject.weights, units, time))
-
-
-def _slope_given(subject: Subject, *effects: Effect, least: float = 1e-10) -> tuple[float, Floats]:
-    """Return the slope with more `effects`, and each row's influence on it: (n,).
-
-    The slope is NaN if they leave under the share `least` of the regressor's own variance.
-    """
-    regression, root = subject.regression, np.sqrt(subject.weights)[:, None]
-    others = np.delete(regression.x, subject.position, axis=1)
-    block = np.asfortranarray(np.column_stack([regression.resid, subject.net, others]))
-    lengths = np.linalg.norm(root * block, axis=0)
-    Absorber((*regression.absorber.effects, *effects), regression.weights).absorb(block)
-    block = root * block / lengths
-    controls = block[:, 2:][:, np.linalg.norm(block[:, 2:], axis=0) > 1e-6]
-    resid, x = (block[:, :2] - controls @ np.linalg.lstsq(controls, block[:, :2], rcond=1e-9)[0]).T
-    if not x @ x > least:
-        return math.nan, x
-    change, scale = x @ resid / (x @ x), lengths[0] / lengths[1]
-    return subject.coef + float(change * scale), x * (resid - change * x) * scale / (x @ x)
-
-
-def _resampled(
-    paths: Paths, n_groups: int, cluster: Ints, reps: int, rng: np.random.Generator
-) -> Floats:
-    """Return the slope with groups found afresh, and with one group, in resamples: (reps, 2)."""
-    count, draws = int(cluster.max()) + 1, []
-    with progress(reps, "Grouping resamples") as advance:
-        for _ in range(reps):
-            drawn = paths.repeated(
-                np.bincount(rng.integers(count, size=count), minlength=count)[cluster]
-            )
-            one = drawn.slopes(np.zeros(len(drawn.weight), int))[0]
-            draws.append((quick_search(drawn, n_groups, 2, rng).slopes[0], one))
-            advance(1)
-    return np.array(draws)
+    found = [name for name, _ in coarser_columns(sample, units)] if searches else []
+    return list(dict.fromkeys([*named, *found[:_MOST_KNOWN]]))

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 
-from panelreg.errors import PanelregError
+from panelreg.errors import PanelregError, listing
 from panelreg.inference.audit.findings import NO_CONCERN, Alternative, Check, judge
 from panelreg.inference.audit.subject import Subject
 from panelreg.results.fit import record_of, workings_of
@@ -53,7 +53,7 @@ def check_software(subject: Subject) -> Check:
     if not alike:
         raise PanelregError("No other program's scaling applies to this fit.")
     alternatives = [
-        replace(each[0], label=f"As {', '.join(one.label for one in each)}")
+        replace(each[0], label=f"As {listing((one.label for one in each), 3)}")
         for each in alike.values()
     ]
     low, high = (pick(each.se for each in alternatives) for pick in (min, max))

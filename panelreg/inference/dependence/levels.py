@@ -118,13 +118,13 @@ def setting_column(
         # A column that only restates the units' paths, such as the year of adoption, is no level.
         mix = np.random.default_rng(0).random(time.n_levels)[time.codes] if time else 1.0
         n_paths = np.unique(np.bincount(units.codes, values * mix).round(9)).size
-        for identifier, groups in _coarser_columns(sample, units):
+        for identifier, groups in coarser_columns(sample, units):
             if groups.n_levels > min(n_paths, _MANY_LEVELS) and is_set_by(values, groups, time):
                 found[identifier] = groups.n_levels
     return max(found, key=found.__getitem__, default=None)
 
 
-def _coarser_columns(sample: Sample, units: Factor) -> list[tuple[Identifier, Factor]]:
+def coarser_columns(sample: Sample, units: Factor) -> list[tuple[Identifier, Factor]]:
     """Return the columns that group whole units, or nearly: a few firms may move."""
     found: list[tuple[Identifier, Factor]] = []
     for name in sample.data.names[:_MOST_COLUMNS_SEARCHED]:

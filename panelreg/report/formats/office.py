@@ -15,6 +15,7 @@ _STARTS_FORMULA = re.compile(r"\s*[-=+@＝＋－＠]")
 _SIGNED_NUMBER = re.compile(r"[-+](\d[\d,]*\.?\d*|\.\d+)?(e[-+]?\d+)?%?[*+†‡]*")
 _MOST_WORD_COLUMNS = 63
 _MOST_UPRIGHT_COLUMNS = 7
+_CHARACTERS_A_LINE = 70
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,7 @@ def word_document(grid: Grid) -> bytes:
         document.add_paragraph().add_run(grid.caption).bold = True
     table = document.add_table(len(list(_lines(grid))), grid.width)
     widths = [width + 3 for width in grid.column_widths()]
+    widths[0] = min(widths[0], max(_CHARACTERS_A_LINE - sum(widths[1:]), 20))  # labels may wrap
     unit = (page.page_width - page.left_margin - page.right_margin) // sum(widths)
     for column, width in zip(table.columns, widths, strict=True):
         column.width = unit * width

@@ -143,6 +143,7 @@ def test_clusters_finer_than_the_law_are_named(panel):
         ("x + law:x", 2, "few treated clusters (2 of 51"),
         ("i(year, ever, ref=1)", 49, "few untreated clusters (2 of 51"),
         ("law", 49, None),
+        ("I(x * (firm + year > 0))", 25, None),
         ("law + C(state):year", 25, None),
     ],
 )
