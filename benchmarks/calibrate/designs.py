@@ -110,6 +110,13 @@ def group_shocks(
     return fitted(f"y ~ x | {model}", data, "cluster(firm)", 0)
 
 
+def lasting_errors(seed, firms=300, years=15, groups=5):
+    rng = np.random.default_rng(seed)
+    shock = rng.standard_normal((groups, years))[rng.integers(groups, size=firms)]
+    x, y = (0.7 * shock + size * autoregressive(rng, shock.shape, 0.7) for size in (1, 2))
+    return fitted("y ~ x | firm + year", as_panel(x=x, y=y), "cluster(firm)", 0)
+
+
 def industry_shocks(seed, named=True):
     data = pr.example_data(seed).eval("y = y - x1")
     data = data if named else data.drop(columns="industry")
@@ -195,7 +202,9 @@ NO_EFFECT = {
         model="firm | gfe(firm, year, groups=4, starts=2)",
     ),
     "the same, 60 firms with gaps": partial(group_shocks, firms=60, in_x=1, in_y=1, seen=0.8),
-    "industry shocks beside lasting errors": industry_shocks,
+    "group shocks beside larger, lasting errors": lasting_errors,
+    "industry shocks in `example_data`": industry_shocks,
+    "the same, with no industry column": partial(industry_shocks, named=False),
     "a lagged outcome": lagged,
     "a regressor beside a lagged outcome": beside_lag,
     "measurement error": mismeasured,
@@ -206,14 +215,15 @@ NO_EFFECT = {
 OUT_OF_REACH = {
     "group shocks with 6% of the variance": partial(group_shocks, in_x=0.25, in_y=0.25),
     "group shocks with 11% of the variance": partial(group_shocks, in_x=0.35, in_y=0.35),
-    "industry shocks beside lasting errors, with no industry column": partial(
-        industry_shocks, named=False
+    "10 groups in 10 years, beside larger, lasting errors": partial(
+        lasting_errors, firms=600, years=10, groups=10
     ),
 }
 FOUR_ERRORS = {
     "500 firms, 10 years": partial(_CLEAN, effect=4),
     "50 firms, 25 years": partial(_CLEAN, firms=50, years=25, effect=4),
     "1,000 firms, 4 years": partial(_CLEAN, firms=1000, years=4, effect=4),
+    "20 firms, 20 years": partial(_CLEAN, firms=20, years=20, effect=4),
     "no effects, iid errors": partial(petersen, effect=4),
     "a law in 25 of 51 states": partial(law, cluster="state", effect=4),
 }

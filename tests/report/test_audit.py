@@ -235,4 +235,6 @@ def test_a_grouping_in_the_data_is_tried_where_shocks_show(df):
     assert report.checks.estimate["shocks"] == pytest.approx(exact)
 
     blind = pr.audit(pr.feols(model, data.drop(columns="industry"), panel=PANEL), "x1")
-    assert blind.checks.state["shocks"] == "inconclusive"
+    assert "the bias that may remain could account for" in blind.checks.finding["shocks"]
+    assert not blind.survives
+    assert pr.audit(pr.feols(model, df.drop(columns="industry"), panel=PANEL), "x1").survives

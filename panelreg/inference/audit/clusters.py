@@ -57,7 +57,8 @@ def _examine(subject: Subject, level: Level) -> tuple[str, list[Alternative] | N
     effective = effective_count(sway)
     if common.sum() > 2 * (z @ z):  # the regressor has a part that a cluster shares
         effective = min(effective, effective_count(common))
-    evidence = f"The {count:,} {level.name} clusters weigh like {effective:,.{int(effective < 10)}f} equal ones."
+    worth = f"{effective:,.{int(effective < 10)}f}"
+    evidence = f"The {count:,} {level.name} clusters weigh like {worth} equal ones."
     held = np.flatnonzero([dominates(share, count) for share in rows])
     if held.size:
         largest = level_text(groups.labels[rows.argmax()])

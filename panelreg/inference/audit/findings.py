@@ -19,7 +19,8 @@ class Alternative:
     pvalue: float
     interval: tuple[float, float]
     counts: bool = True
-    yields_to_bias: bool = False  # it is significant unless some bias remains
+    df: float = math.nan  # of its t test, if it has one
+    bias: float = 0.0  # the most that its test allows for
 
     @classmethod
     def from_t(
@@ -29,8 +30,7 @@ class Alternative:
         low, high = sorted((estimate, estimate - bias))
         pvalue = float(two_sided_p(max(low, -high, 0 * estimate) / (se or math.nan), df))
         reach = float(critical_value(alpha, df)) * se
-        yields = pvalue > alpha and abs(estimate) > reach
-        return cls(label, estimate, se, pvalue, (low - reach, high + reach), yields_to_bias=yields)
+        return cls(label, estimate, se, pvalue, (low - reach, high + reach), df=df, bias=bias)
 
     def conclusion(self, alpha: float) -> int:
         """Return the sign of the estimate if it is significant, and else 0."""
@@ -77,10 +77,14 @@ def judge(
 
 
 def _change(other: Alternative, own: int, alpha: float) -> str:
-    if other.yields_to_bias:
+    if (
+        not other.conclusion(alpha)
+        and other.bias
+        and two_sided_p(other.estimate / other.se, other.df) <= alpha
+    ):
         return (
-            f"moves to {other.estimate:.3g} ({_lowered(other.label)}), so far that the bias which "
-            "may remain could account for the rest"
+            f"is {other.estimate:.3g} ({_lowered(other.label)}), which the bias that may remain "
+            "could account for"
         )
     what = "changes sign" if own else "becomes significant"
     what = what if other.conclusion(alpha) else "loses its significance"

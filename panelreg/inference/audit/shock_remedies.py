@@ -18,7 +18,7 @@ from panelreg.formula.directives import Directive
 from panelreg.formula.model import Identifier, identifier_name
 from panelreg.inference.audit.findings import Alternative
 from panelreg.inference.audit.subject import Subject, clustered_error
-from panelreg.inference.dependence.shared_paths import shared_paths_pvalue
+from panelreg.inference.dependence.shared_paths import largest_bias, shared_paths_pvalue
 from panelreg.inference.panel_columns import has_effects_of
 from panelreg.support.arrays import Floats, Ints
 from panelreg.support.distributions import two_sided_p
@@ -70,8 +70,8 @@ class Shocks:
         x, resid = paths
         return shared_paths_pvalue(x, resid, self.units.by_level(self.clusters.codes), self.rng)
 
-    def grouped(self, counts: Sequence[int]) -> tuple[Alternative, bool]:
-        """Sort the units into groups; resamples that sort them afresh give the error."""
+    def search(self, counts: Sequence[int]) -> tuple[Ints, int]:
+        """Sort the units into groups; return them (N,), and the number asked for."""
         paths, is_small = self.paths, self.paths.weight.size <= _CELLS_FOR_ALL_DRAWS
         found = [quick_search(paths, count, 10 if is_small else 4, self.rng) for count in counts]
         subject = self.subject
@@ -80,15 +80,20 @@ class Shocks:
         )
         criterion = information_criterion([each.rss for each in found], counts, size)
         best = -1 if np.isnan(criterion).any() else int(np.argmin(criterion))
-        cells = found[best].group[self.units.codes] * self.time.n_levels + self.time.codes
+        return found[best].group, counts[best]
+
+    def grouped(self, group: Ints, count: int) -> tuple[Alternative, bool]:
+        """Give the groups their own paths; resamples that sort the units afresh give the error."""
+        paths, is_small = self.paths, self.paths.weight.size <= _CELLS_FOR_ALL_DRAWS
+        cells = group[self.units.codes] * self.time.n_levels + self.time.codes
         estimate, _ = _slope_given(self.subject, Effect("group and period", factor_of_codes(cells)))
         cluster, reps = (
             self.units.by_level(self.clusters.codes),
             _DRAWS if is_small else _FEWEST_DRAWS,
         )
-        own, common = _resampled(paths, counts[best], cluster, reps, self.rng).T
+        own, common = _resampled(paths, count, cluster, reps, self.rng).T
         label, df = (
-            f"{counts[best]} groups with their own paths",
+            f"{count} groups with their own paths",
             min(reps, self.clusters.n_levels) - 1,
         )
         return self._remedy(
@@ -114,37 +119,65 @@ class Shocks:
     def _rows(self) -> int:
         return int(np.median(self.units.counts))
 
-    @cached_property
-    def some_remain(self) -> bool:
+    def within(self, group: Ints) -> list[Floats]:
+        """Return `net_paths` as they are once groups of units (N,) have their own paths."""
+        root, members = np.sqrt(self.paths.weight), np.equal.outer(np.unique(group), group) * 1.0
+        mass = (members @ self.paths.weight).clip(1e-300)
+        x, resid = (
+            each - root * (members.T @ (members @ (root * each) / mass)) for each in self.net_paths
+        )
+        return [x, resid - x * (x * resid).sum() / np.square(x).sum()]
+
+    def allowing_for_the_rest(self, found: Alternative, group: Ints) -> Alternative:
+        """Allow also for all the bias that the shocks left within the groups could cause."""
+        whole, rest = (
+            largest_bias(x, resid, self.paths.weight > 0)
+            for x, resid in (self.net_paths, self.within(group))
+        )
+        if rest > whole / 3:  # the search has missed the shocks, so its move is no progress
+            rest = max(rest, whole + abs(found.estimate) - abs(self.common[0]))
+        if not rest > abs(found.bias):
+            return found
+        bias = math.copysign(rest, found.estimate)
+        return Alternative.from_t(
+            found.label, found.estimate, found.se, found.df, self.subject.alpha, bias
+        )
+
+    def _some_remain(self) -> bool:
         """Say whether shared shocks still show net of the main paths."""
         main = self.main_paths
         return (
             self.sharing([each - each @ main.T @ main for each in self.net_paths]) <= _FALSE_MOVES
         )
 
-    def mixed(self) -> list[tuple[Alternative, bool]]:
+    def mixed(self, grouped: float) -> list[tuple[Alternative, bool]]:
         """Give each unit its own mix of the main paths.
 
         Where groups overlap, misplaced units keep most of the bias. This needs no placing.
+        Where it agrees with the `grouped` estimate, both have found the shocks and leave little.
         """
         if not (count := len(main := self.main_paths)):
             return []
         # Shocks may remain if the rest still shows some, or has too few periods to show any.
-        may_remain = self._rows - count <= _FEW_PERIODS_LEFT or self.some_remain
+        may_remain = self._rows - count <= _FEW_PERIODS_LEFT or self._some_remain()
         regression = self.subject.regression
         has_level = has_effects_of(self.units, regression.resid, regression.weights)
         own = Effect("unit", self.units, has_level, tuple(main[:, self.time.codes]))
         label = f"Each unit's own mix of {count} path{'s' * (count > 1)}"
         left = 1.0 if may_remain else _LEFT_BY_MIXES
-        return self._given(label, left, own, Effect("period", self.time))
+        return self._given(label, left, own, Effect("period", self.time), rival=grouped)
 
-    def _given(self, label: str, left: float, *effects: Effect) -> list[tuple[Alternative, bool]]:
+    def _given(
+        self, label: str, left: float, *effects: Effect, rival: float = math.inf
+    ) -> list[tuple[Alternative, bool]]:
         estimate, influence = _slope_given(self.subject, *effects, least=_LEAST_LEFT)
         if math.isnan(estimate):  # as for a law with one date, which is itself such a path
             return []
         se, gap_se = (
             clustered_error(each, self.clusters) for each in (influence, influence - self.common[1])
         )
+        disagreement = np.divide(abs(estimate - rival), abs(estimate - self.common[0]))
+        left = float(np.fmin(left, _LEFT_BY_GROUPS + 2 * disagreement))
         return [self._remedy(label, estimate, se, gap_se, self.clusters.n_levels - 1, left)]
 
     def _remedy(

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from panelreg.support.arrays import Floats, Ints
+from panelreg.support.arrays import Floats, Ints, Mask
 
 _DRAWS = 199
 _MOST_UNITS_IN_PAIRS = 1_500
@@ -28,3 +28,18 @@ def shared_paths_pvalue(x: Floats, resid: Floats, cluster: Ints, rng: np.random.
         by_cluster = members @ (members @ (first * second * apart)).T
         found = np.einsum("bg,bg->b", signs @ by_cluster, signs)
     return float(np.mean(found >= found[0] - 1e-12 * abs(found[0])))
+
+
+def largest_bias(x: Floats, resid: Floats, is_seen: Mask) -> float:
+    """Return the bias of the slope that shared shocks as strong as those seen could cause.
+
+    With C = X'E (T, T), shocks add a symmetric matrix whose trace the slope has taken up. If its
+    rank is at most 3T/4, that trace is at most √(3T) times the norm of the rest. Σ C_ts·C_st over
+    t ≠ s, less each unit's own term, estimates that norm squared; feedback, which runs one way in
+    time, adds little to it. Pairs of periods that few units span are scaled up.
+    """
+    crossed, own, overlap = x.T @ resid, x * resid, is_seen.T @ is_seen.astype(float)
+    apart = ~np.eye(len(crossed), dtype=bool)
+    squared_norm = (crossed * crossed.T - own.T @ own)[apart].sum()
+    spanned = np.square(overlap)[apart].sum() / np.outer(*[overlap.diagonal()] * 2)[apart].sum()
+    return float(np.sqrt(3 * len(crossed) * max(squared_norm, 0) / spanned) / np.square(x).sum())
