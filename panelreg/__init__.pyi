@@ -5,6 +5,7 @@ from .data.files.reading import read as read
 from .errors import PanelregError as PanelregError
 from .errors import PanelregWarning as PanelregWarning
 from .inference.dependence.cd import cd_test as cd_test
+from .inference.effects.oster import oster as oster
 from .inference.few_clusters.diagnostics import cluster_diagnostics as cluster_diagnostics
 from .inference.few_clusters.permutation import permutation_test as permutation_test
 from .inference.few_clusters.placebo import placebo as placebo
@@ -16,8 +17,17 @@ from .inference.slopes.grouped import group_overlap as group_overlap
 from .inference.slopes.hausman import hausman as hausman
 from .inference.slopes.heterogeneity import heterogeneity_bias as heterogeneity_bias
 from .inference.slopes.heterogeneity import slope_homogeneity as slope_homogeneity
+from .report.across_fits import romano_wolf as romano_wolf
+from .report.across_fits import suest as suest
 from .report.audit import audit as audit
 from .report.compare_se import compare_se as compare_se
+from .report.exhibits.balance import balance as balance
+from .report.exhibits.correlate import correlate as correlate
+from .report.exhibits.describe import describe as describe
+from .report.exhibits.frames import table as table
+from .report.exhibits.winsorize import winsorize as winsorize
+from .report.margins import margins as margins
+from .report.plots.binscatter import binscatter as binscatter
 from .report.plots.coefficients import coefplot as coefplot
 from .report.plots.coefficients import iplot as iplot
 from .report.plots.groups import plot_groups as plot_groups
@@ -32,5 +42,6 @@ from .stata.logs.checking import crosscheck as crosscheck
 from .stata.reconcile.search import reconcile as reconcile
 from .stata.running import stata as stata
 from .stata.to_python.command import stata_to_python as stata_to_python
+from .variance.conventions import conventions as conventions
 from .variance.conventions import ssc as ssc
 from .version import __version__ as __version__

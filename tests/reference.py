@@ -94,8 +94,7 @@ def fixest_stats(fit):
 
 
 def assert_same_stats(stats, expected):
-    """Check an R case's statistics, but for the likelihood, which panelreg does not report."""
-    wanted = {k: v for k, v in expected["stats"].items() if k not in ("loglik", "aic", "bic")}
+    wanted = expected["stats"]
     assert {key: stats[key] for key in wanted} == r_figure(wanted)
 
 
@@ -118,3 +117,16 @@ def assert_matches_stata(fit, case, names=None, skip=()):
             assert fit.stats[key] == printed(text, **tolerance), key
     omitted = {name for each in fit.dropped.columns.values() for name in each}
     assert omitted == {(names or {}).get(name, name) for name in expected.get("omitted", ())}
+
+
+def wage_panel():
+    """The data of `around.json`, whose figures `around()` returns."""
+    data = public_data("wagepan", "wooldridge")
+    occupation = 1 + (data.occ1 + data.occ2 + data.occ3 > 0) + 2 * (data.occ5 + data.occ6 > 0)
+    return data.assign(
+        occ=occupation, w=1 + data.nr % 3, person=data.nr, school=data.educ, t=data.year
+    )
+
+
+def around(key):
+    return json.loads((FIXTURES / "figures/around.json").read_text(encoding="utf-8"))[key]

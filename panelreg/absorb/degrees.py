@@ -102,6 +102,11 @@ def count_constant(structure: Structure, nested: Collection[int] = ()) -> Count:
     return count_references(structure, range(len(structure.sizes)))
 
 
+def count_all_or_nothing(structure: Structure, nested: Collection[int] = ()) -> Count:
+    """linearmodels' rule: nested effects leave no trace, not even the constant."""
+    return count_slopes(structure) if nested else count_references(structure)
+
+
 def _line(size: EffectSize, redundant: int) -> str:
     counted = size.n_levels - redundant
     return f"{size.name}: {size.n_levels:,} levels − {redundant:,} redundant = {counted:,}"
@@ -113,4 +118,5 @@ COUNTING_RULES = {
     "exact": count_exact,
     "slopes": count_slopes,
     "constant": count_constant,
+    "all or nothing": count_all_or_nothing,
 }

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelreg.data.factor import Factor, cross, encode
+from panelreg.data.factor import Factor, cross, encode, level_text
 from panelreg.errors import PanelregError, suggestion
 from panelreg.formula.model import Identifier
 from panelreg.formula.syntax import MACROS
@@ -29,6 +29,7 @@ class Dataset:
         self.computed: dict[str, pd.Series] = {}  # groups such as year(date)
         self.index: pd.Index = frame.index
         self.labels: dict[str, str] = dict(frame.attrs.get("variable_labels") or {})
+        self.value_labels: dict[str, Any] = dict(frame.attrs.get("value_labels") or {})
         self._keys = frame.columns.tolist()
         self._columns = [str(name) for name in self._keys]
         levels = [str(name) for name in frame.index.names if name is not None]
@@ -40,6 +41,22 @@ class Dataset:
     @property
     def n_rows(self) -> int:
         return len(self.index)
+
+    def labels_of(self, names: Collection[str]) -> dict[str, str]:
+        """Return some columns' labels, and those of their values under keys such as "race::2"."""
+        found = {name: text for name, text in self.labels.items() if text and name in names}
+        for name in self.value_labels.keys() & set(names):
+            values = self.value_labels[name].items()
+            found |= {f"{name}::{level_text(value)}": str(text) for value, text in values if text}
+        return found
+
+    def to_pandas(self) -> pd.DataFrame:
+        frame = pd.DataFrame({name: self.series(name) for name in self.names})
+        frame.attrs = {
+            "variable_labels": dict(self.labels),
+            "value_labels": dict(self.value_labels),
+        }
+        return frame
 
     def require(self, *names: str) -> None:
         for name in names:
@@ -135,7 +152,9 @@ class _ArrowDataset(Dataset):
 class _FileDataset(Dataset):
     """A file, or a set of Parquet files, of which only the columns in use are loaded."""
 
-    def __init__(self, path: Any, needed: Collection[str], options: Mapping[str, Any]) -> None:
+    def __init__(
+        self, path: Any, needed: Collection[str] | None, options: Mapping[str, Any]
+    ) -> None:
         self._path, self._options = path, options
         self._is_set = names_several_files(path)
         if self._is_set and options:
@@ -145,7 +164,8 @@ class _FileDataset(Dataset):
         names = self._column_names()
         self._path = self._set().path if self._is_set else os.path.abspath(os.path.expanduser(path))
         self._version = self._current_version()
-        super().__init__(self._read([name for name in names if name in needed] or names[:1]))
+        loaded = [name for name in names if needed is None or name in needed]
+        super().__init__(self._read(loaded or names[:1]))
         self.names = names
 
     def _column_names(self) -> list[str]:
@@ -189,13 +209,13 @@ def names_several_files(path: str | os.PathLike[str]) -> bool:
 
 
 def open_dataset(
-    data: Any, needed: Collection[str], read_options: Mapping[str, Any] | None = None
+    data: Any, needed: Collection[str] | None, read_options: Mapping[str, Any] | None = None
 ) -> Dataset:
-    """Freeze a pandas, Polars or Arrow table, or a file, of which the `needed` columns are used."""
+    """Freeze a table or a file, of which the `needed` columns are used; None is all."""
     if isinstance(data, Dataset):
         return data
     if isinstance(data, pd.DataFrame):
-        return _snapshot(data, needed)
+        return _snapshot(data, list(map(str, data.columns)) if needed is None else needed)
     if isinstance(data, str | os.PathLike):
         return _FileDataset(data, needed, read_options or {})
     if type(data).__module__.startswith("polars") and hasattr(data, "collect_schema"):

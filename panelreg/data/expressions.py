@@ -17,12 +17,14 @@ from panelreg.data.factor import MISSING, Factor, encode
 from panelreg.data.factor_calls import CATEGORICAL
 from panelreg.data.panel import Panel, PanelIndex, index_panel
 from panelreg.data.user_functions import call_users, is_row_wise, pickles, unknown_function
+from panelreg.data.winsor import cuts_by_group, limited, read_limits
 from panelreg.errors import PanelregError, warn
 from panelreg.formula.literals import (
     LAG_OPERATORS,
     TRUTH_VALUES,
     bind,
     lag_arguments,
+    literal,
     literals,
     poly_arguments,
 )
@@ -49,7 +51,7 @@ from panelreg.support.arrays import Floats, Ints, Mask
 Value = Any
 
 STANDARDISING = ("center", "scale", "poly")
-_OTHERS = (*STANDARDISING, *DATE_PARTS)
+_OTHERS = (*STANDARDISING, "winsor", *DATE_PARTS)
 _MISSING_TESTS = ("isna", "is.na", "isnan")
 
 
@@ -70,6 +72,7 @@ class Evaluator:
         self._steps: dict[Panel, tuple[Step, str]] = {}  # as found, and in a sentence
         self._shared: dict[Any, Any] = {}  # what is the same for any choice of rows
         self._own: dict[Any, Any] = {}
+        self._given: frozenset[Node] = frozenset()  # variables that do not come from the table
         self._fitted_on: Evaluator | None = None  # if these are new data
 
     def __getstate__(self) -> dict[str, Any]:
@@ -99,6 +102,13 @@ class Evaluator:
         other._steps, other._fitted_on = dict(self._steps), self
         with suppress(PanelregError):  # new data need not have what only a variance used
             other.define(list(self.data.computed))
+        return other
+
+    def given(self, values: Mapping[Node, Value]) -> "Evaluator":
+        """Return an evaluator of this table, with its moments, in which some variables are set."""
+        other = Evaluator(self.data, self.panel, self._functions)
+        other._moments, other._steps = dict(self._moments), self._steps
+        other._shared, other._given, other._fitted_on = dict(values), frozenset(values), self
         return other
 
     def define(self, names: Iterable[str]) -> None:
@@ -173,7 +183,7 @@ class Evaluator:
 
     def factor(self, node: Node) -> Factor:
         """Return an expression as groups, on every row."""
-        if isinstance(node, Name):
+        if isinstance(node, Name) and node not in self._given:
             return self.data.factor((node.name,))
 
         def compute() -> Factor:
@@ -299,6 +309,8 @@ class Evaluator:
         if name in DATE_PARTS:
             dates = bind(call, ("x",))["x"]
             return date_part(name, self.factor(dates), label(dates))
+        if call.function == "winsor":
+            return self._winsorised(call)
         if call.function in STANDARDISING:
             return self._standardised(call)
         if name in _MISSING_TESTS:
@@ -357,6 +369,20 @@ class Evaluator:
         fill = next((self._operand(node) for key, node in call.keywords if key == "fill"), np.nan)
         lagged = np.where(rows == MISSING, fill, values[rows])
         return values - lagged if call.function == "d" else lagged
+
+    def _winsorised(self, call: Call) -> Floats:
+        """The cuts come from the whole table, as when Stata's winsor2 is run before any model."""
+        bound, source = bind(call, ("x", "limits", "by", "trim"), 1), self._fitted_on or self
+        shares = read_limits(literal(bound["limits"]) if "limits" in bound else 0.01)
+        known, own = (
+            each.factor(bound["by"]) if "by" in bound else None for each in (source, self)
+        )
+        cuts = cuts_by_group(source.numbers(bound["x"]), shares, known)
+        if known and own and source is not self:  # an unseen group has no cuts
+            by_label = pd.DataFrame(cuts[:-1], known.labels).reindex(own.labels)
+            cuts = np.vstack([by_label, cuts[-1]])
+        trims = "trim" in bound and bool(literal(bound["trim"]))
+        return limited(self.numbers(bound["x"]), cuts, own, trims)
 
     def _standardised(self, call: Call) -> Floats:
         values = self.numbers(bind(call, ("x",))["x"])

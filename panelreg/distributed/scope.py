@@ -11,7 +11,7 @@ from panelreg.formula.nodes import Call, Computed, Node, show, walk
 from panelreg.request.request import Request
 
 _VARIANCES = ("iid", "hetero", "hc0", "hc1", "cluster")
-_ACROSS_ROWS = (*LAG_OPERATORS, *STANDARDISING)
+_ACROSS_ROWS = (*LAG_OPERATORS, *STANDARDISING, "winsor")
 
 
 def _refuse(what: str, remedy: str) -> NoReturn:

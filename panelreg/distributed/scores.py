@@ -220,6 +220,7 @@ class PartitionedSandwich:
     """The `Sandwich` of one of the regressions whose scores were summed."""
 
     nobs: int
+    has_analytic_weights: bool
     rss: float
     bread: Floats
     means: Floats | None

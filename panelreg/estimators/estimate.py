@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+import numpy as np
 import pandas as pd
 
 from panelreg.data.design import Design
@@ -67,6 +68,10 @@ class Estimate:
     def constant(self) -> float | None:
         """Return ȳ − x̄'b, if absorbed effects hide such a constant."""
         return None
+
+    def outcome_mean(self) -> float:
+        sample = self.design.sample
+        return float(np.average(sample.numbers(self.design.model.outcome), weights=sample.weights))
 
     def fitted(self) -> Floats:
         """Return the fitted values on the sample: (n,)."""

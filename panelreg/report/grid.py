@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+_DECIMAL = re.compile(r"(\W{0,4}\d+)(\.\d+\W{0,4})")
 _SPACING = re.compile("[\t-\r\x85\u2028\u2029]+")
 # Controls, overrides of the writing direction, and code points that XML or UTF-8 cannot hold.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\ud800-\udfff\ufffe\uffff]")
@@ -40,6 +41,16 @@ class Cell:
     def __str__(self) -> str:
         return self.text + self.stars
 
+    def at_point(self) -> tuple[str, str] | None:
+        """Split a number with decimals, such as "(0.12)", before its point."""
+        found = None if isinstance(self.text, Marked) else _DECIMAL.fullmatch(self.text)
+        return (found[1], found[2] + self.stars) if found else None
+
+    @property
+    def may_wrap(self) -> bool:
+        """Say whether it has words; an interval such as "[0.1, 0.2]" stays on one line."""
+        return " " in self.text and any(map(str.isalpha, self.text.replace("e-", "")))
+
 
 Row = tuple[Cell, ...]  # the first cell is the row's label
 
@@ -65,6 +76,7 @@ class Grid:
     caption: str = ""
     label: str = ""  # LaTeX's
     notes: tuple[str, ...] = ()
+    notes_above: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "caption", printable(self.caption))

@@ -1,11 +1,30 @@
 """Numbers as a table prints them. Each is rounded once, from its full value; NaN is blank."""
 
 import math
+import re
+from typing import Any
 
-_DECIMALS = 3
+from panelreg.support.arguments import whole_number
+
+_DECIMALS, _MOST_DECIMALS = 3, 20
 _SIGNIFICANT = 3
 _MOST_DIGITS = 7  # beyond these, large numbers give up their decimals
 _SMALLEST, _LARGEST = 1e-7, 1e15  # outside these, powers of ten are easier to read
+
+
+class _Strict(int):
+    """A count of decimals that holds even for a value that then prints as zero."""
+
+
+def read_digits(digits: Any) -> int | None:
+    """Read None, 3, or the strict "3f" or ".3f"."""
+    if isinstance(digits, str) and (found := re.fullmatch(r"\.?(\d\d?)f", digits)):
+        return _Strict(whole_number(int(found[1]), "digits", 0, _MOST_DECIMALS))
+    if digits is None:
+        return None
+    return whole_number(
+        digits, "digits (the decimals, unless strict as in '3f')", 0, _MOST_DECIMALS
+    )
 
 
 def fixed(value: float, decimals: int) -> str:
@@ -22,7 +41,7 @@ def number(value: float, digits: int | None = None) -> str:
     """
     if value == 0 or not math.isfinite(value):
         return fixed(value, _DECIMALS if digits is None else digits)
-    if digits is not None and float(text := fixed(value, digits)):
+    if digits is not None and (float(text := fixed(value, digits)) or isinstance(digits, _Strict)):
         return text
     scientific = f"{value:.{_SIGNIFICANT - 1}e}"
     if abs(value) < _SMALLEST:
@@ -34,5 +53,5 @@ def number(value: float, digits: int | None = None) -> str:
 
 def probability(value: float, digits: int | None = None) -> str:
     """Print a p-value to at least three decimals, or as "<0.001"."""
-    decimals = max(digits or 0, _DECIMALS)
+    decimals = max(digits, 1) if isinstance(digits, _Strict) else max(digits or 0, _DECIMALS)
     return f"<{10.0**-decimals:.{decimals}f}" if value < 10.0**-decimals else fixed(value, decimals)

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,7 +27,32 @@ _STATA_DUMMY = re.compile(r"(?P<level>\d+)(bn)?\.(?P<variable>\w+)")
 _STATA_SHIFT = re.compile(r"([LF])(\d*)\.(\w+)")
 _SHIFT = re.compile(r"([lf])\((\w+)\)")
 _SQUARE = re.compile(r"I\((\w+)\^2\)")
-_CALL = re.compile(r"([\w.]+\()([^(),]+)((?:, [^()]*)?\))")
+_RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def _shifted(text: str, found: re.Match[str]) -> str:
+    sign, count = "−" if found["how"] in "lL" else "+", found["n"] or "1"
+    return joined(text, f" (t{sign}{count})" if count != "0" else " (t)")
+
+
+_NOTATION: list[tuple[re.Pattern[str], Callable[[str, re.Match[str]], str]]] = [
+    (re.compile(pattern), write)
+    for pattern, write in (
+        (
+            r"I\((?P<of>.+)\^(?P<n>\d+)\)",
+            lambda text, found: joined(text, found["n"].translate(_RAISED)),
+        ),
+        (r"(?P<how>[lf])\((?P<of>.+?)(?:, (?P<n>\d+))?\)", _shifted),
+        (r"(?P<how>[LF])(?P<n>\d*)\.(?P<of>.+)", _shifted),
+        (r"d\((?P<of>.+?)(?:, 1)?\)", lambda text, _: joined("Δ ", text)),
+        (r"D\.(?P<of>.+)", lambda text, _: joined("Δ ", text)),
+        (
+            r"(?P<open>[\w.]+\()(?P<of>[^(),]+|\w+\([^()]*\))(?P<close>(?:, [^()]*)?\))",
+            lambda text, found: joined(found["open"], text, found["close"]),
+        ),
+        (r"(?P<of>.+?)(?P<rest> at .+=.+)", lambda text, found: joined(text, found["rest"])),
+    )
+]
 
 
 @dataclass(frozen=True)
@@ -113,7 +138,9 @@ def line_up(records: Sequence[Record], constant: bool = False) -> list[Term]:
 class Labels:
     """The user's labels, over the variable labels that came with the data."""
 
-    def __init__(self, labels: Any, records: Sequence[Record]) -> None:
+    def __init__(
+        self, labels: Any, records: Sequence[Record], of_data: Mapping[str, str] | None = None
+    ) -> None:
         if not isinstance(labels, Mapping | bool | None):
             raise PanelregError(
                 "labels must map names to labels, as in {'x1': 'Size'}, or be False for plain "
@@ -125,7 +152,11 @@ class Labels:
             for name, text in given
             if text is not None
         }
-        stored = [] if labels is False else [record.labels for record in reversed(records)]
+        stored = (
+            []
+            if labels is False
+            else [of_data or {}, *(record.labels for record in reversed(records))]
+        )
         self._all = {name: text for each in (*stored, self._own) for name, text in each.items()}
 
     def word(self, text: str) -> str:
@@ -133,11 +164,20 @@ class Labels:
         return self._own.get(text, text)
 
     def variable(self, name: str) -> str:
+        """Write a labelled variable as a paper does: Size², Δ Wage, Size (t−1), log(Size)."""
         if name in self._all:
             return self._all[name]
-        if (call := _CALL.fullmatch(name)) and call[2] in self._all:
-            return joined(call[1], self._all[call[2]], call[3])
+        for pattern, write in _NOTATION:
+            found = pattern.fullmatch(name)
+            if found and (
+                (inner := self.variable(found["of"])) != found["of"] or inner in self._all
+            ):
+                return write(inner, found)
         return name
+
+    def level(self, variable: str, level: str) -> str:
+        """Name one value of a variable, by its value label if it has one."""
+        return joined(self.variable(variable), " = ", self._all.get(f"{variable}::{level}", level))
 
     def crossing(self, name: str, parts: Sequence[str]) -> str:
         """Name an effect or a cluster such as industry^year."""
@@ -146,17 +186,23 @@ class Labels:
         return joined(*map(self.variable, parts), separator=" × ")
 
     def term(self, term: Term) -> str:
-        for known in (self._own, self._all):
+        is_level = (
+            len(term.parts) == 1 and term.name == f"{term.parts[0].variable}::{term.parts[0].level}"
+        )
+        for known in (self._own,) if is_level else (self._own, self._all):
             if spelling := next((each for each in term.spellings if each in known), None):
                 return known[spelling]
         texts = [self._part(part) for part in term.parts]
         if all(text is part.name for text, part in zip(texts, term.parts, strict=True)):
             return term.name
+        if len(set(term.parts)) == 1 < len(texts):  # Stata's c.x#c.x
+            return joined(texts[0], str(len(texts)).translate(_RAISED))
         return joined(*texts, separator=" × ")
 
     def _part(self, part: _Part) -> str:
-        if part.level and part.name not in self._all and part.variable in self._all:
-            return joined(self._all[part.variable], " = ", part.level)
+        is_labelled = part.variable in self._all or f"{part.variable}::{part.level}" in self._all
+        if part.level and part.name not in self._own and is_labelled:
+            return self.level(part.variable, part.level)
         return self.variable(part.name)
 
 

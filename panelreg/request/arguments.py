@@ -63,7 +63,7 @@ def read_request(
         _require_supported(chosen, directive, model, weights is not None)
 
     split = _given_once("split", {"split=": split, "fsplit=": fsplit})
-    clusters = None if cluster is None else _clusters(cluster)
+    clusters = None if cluster is None else read_clusters(cluster)
     variance = _given_once(
         "variance", {"the formula": formula.vcov, "vcov=": vcov, "cluster=": clusters}
     )
@@ -155,13 +155,13 @@ def read_groups(name: Any, argument: str) -> Identifier:
         if len(found) > 1:
             raise PanelregError(f"{argument} takes one column, or a crossing a^b; not {name!r}.")
         return found[0]
-    if re.fullmatch(r"[\w.]+\(.+\)", name):
+    if re.fullmatch(r"[\w.]*\(.+\)|.+(<|>|[=!]=).+", name):
         with suppress(PanelregError):  # a column of this very name still comes first
             return (Computed.of(parse_expression(name), name),)
     return (name,)
 
 
-def _clusters(cluster: Any) -> Directive:
+def read_clusters(cluster: Any) -> Directive:
     if isinstance(cluster, str) and re.match(r"\s*~|.*\^.*\+|.*\+.*\^", cluster):
         return read_vcov(f"~{cluster.strip().removeprefix('~')}", {})
     names = cluster if isinstance(cluster, list | tuple) and cluster else [cluster]

@@ -1,6 +1,7 @@
 """Choosing each model's rows: complete ones first, then without singletons."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -32,24 +33,24 @@ def candidate_rows(request: Request, data: Dataset) -> Sample:
     elif request.subset is not None:
         values = as_numbers(data.aligned(request.subset, "subset"))
         rows, description = np.flatnonzero(as_mask(values, "subset")), "mask"
-    weighting = _weighting(request, evaluator.measuring(rows))
+    weighting = read_weights(request.weights, request.weights_type, evaluator.measuring(rows))
     frequencies = weighting.values if weighting and weighting.kind == "fweights" else None
     return Sample(evaluator.measuring(rows, frequencies), rows, weighting, description=description)
 
 
-def _weighting(request: Request, evaluator: Evaluator) -> Weighting | None:
-    weights, data = request.weights, evaluator.data
+def read_weights(weights: Any, kind: str, evaluator: Evaluator) -> Weighting | None:
+    data = evaluator.data
     if weights is None:
         return None
     if isinstance(weights, str):
         node = Name(weights) if weights in data.names else parse_expression(weights)
         if isinstance(node, Unary) and weights.lstrip().startswith("~"):  # it would mean "not"
             raise PanelregError(f"Write weights={show(node.operand)!r}, without the '~'.")
-        return Weighting(label(node), request.weights_type, evaluator.numbers(node))
+        return Weighting(label(node), kind, evaluator.numbers(node))
     column = data.aligned(weights, "weights")
     if (values := as_numbers(column)) is None:
         raise PanelregError("weights must be numbers, or the name of a numeric column.")
-    return Weighting(str(column.name or "weights"), request.weights_type, values)
+    return Weighting(str(column.name or "weights"), kind, values)
 
 
 class Sampler:

@@ -92,11 +92,7 @@ def assemble(workings: Workings) -> Record:
             if len(column.parts) > 1
         },
         level_terms=design.level_terms,
-        labels={
-            name: text
-            for name, text in sample.data.labels.items()
-            if text and (name in used or name in variance.clusters)
-        },
+        labels=sample.data.labels_of(used | set(variance.clusters)),
     )
     return workings.style.restyle(record, estimate, variance) if workings.style else record
 

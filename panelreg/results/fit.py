@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 import pandas as pd
@@ -13,18 +13,24 @@ import pandas as pd
 from panelreg.data.dataset import open_dataset
 from panelreg.errors import PanelregError
 from panelreg.estimators.estimate import Estimate
+from panelreg.request.arguments import read_clusters
 from panelreg.results import hypotheses
 from panelreg.results.assemble import Workings, assemble
+from panelreg.results.habits import no_member
 from panelreg.results.maketables import MaketablesPlugin
+from panelreg.results.nonlinear import nonlinear_table
 from panelreg.results.record import CONSTANT, Dropped, FrozenMapping, Record, standard_errors
 from panelreg.results.revariance import with_variance
 from panelreg.results.summary import summary_html, summary_text
 from panelreg.results.wald import TestResult
+from panelreg.support.arguments import whole_number
 from panelreg.support.distributions import (
+    critical_value,
     inference_table,
     t_statistics,
     two_sided_p,
 )
+from panelreg.support.maxima import absolute_t_draws
 from panelreg.support.text import Printed
 from panelreg.variance.conventions import Convention
 
@@ -79,6 +85,14 @@ class Fit(MaketablesPlugin, Printed):
         def __iter__(self) -> Iterator["Fit"]: ...
         def __len__(self) -> int: ...
 
+    else:  # a type checker would take any name for a member
+
+        def __getattr__(self, name: str) -> Any:
+            if hasattr(type(self), name):  # a member that this fit lacks says why itself
+                return object.__getattribute__(self, name)
+            members = [each for each in dir(type(self)) if not each.startswith("_")]
+            raise _LackingMember(no_member(name, members))
+
     def _series(self, values: Any, name: str) -> pd.Series:
         return pd.Series(
             np.array(values, float), _index(self._record.names).view(), name=name, copy=False
@@ -109,9 +123,31 @@ class Fit(MaketablesPlugin, Printed):
         table = inference_table(record.coef, record.se, record.t_df, alpha)
         return pd.DataFrame(table, index=list(record.names), copy=True)
 
-    def confint(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the columns ci_low and ci_high; `alpha` = 0.05 gives 95% intervals."""
-        return self.tidy(alpha)[["ci_low", "ci_high"]]
+    def confint(
+        self, alpha: float = 0.05, *, joint: bool = False, keep: Any = None, seed: int = 0
+    ) -> pd.DataFrame:
+        """Return the columns ci_low and ci_high; `alpha` = 0.05 gives 95% intervals.
+
+        `keep` picks coefficients, by names or patterns such as "year::*". With `joint`, the
+        intervals cover all of those at once: a uniform band, from draws that follow `seed`.
+        """
+        record, table = self._record, self.tidy(alpha)
+        if keep is not None:
+            matrix, _ = hypotheses.read_restrictions(hypotheses.flatten([keep]), record)
+            table = table[matrix[:, : len(table)].any(axis=0)]
+        if joint and (known := table.index[table["se"] > 0]).size:
+            chosen = np.isin(record.names, known)
+            df = float(np.min(np.broadcast_to(record.t_df, chosen.shape)[chosen]))
+            cov = record.coef_cov[np.ix_(chosen, chosen)]
+            largest = absolute_t_draws(cov, df, whole_number(seed, "seed", 0)).max(axis=1)
+            critical = max(
+                np.quantile(largest, 1 - alpha) * (len(cov) > 1), critical_value(alpha, df)
+            )
+            reach = critical * table["se"]
+            table = table.assign(
+                ci_low=table["estimate"] - reach, ci_high=table["estimate"] + reach
+            )
+        return table[["ci_low", "ci_high"]]
 
     def cov(self) -> pd.DataFrame:
         """Return the estimates' covariance matrix."""
@@ -124,6 +160,20 @@ class Fit(MaketablesPlugin, Printed):
         return FrozenMapping(self._record.stats)
 
     @property
+    def nobs(self) -> int:
+        """The number of observations."""
+        return self._record.stats["nobs"]
+
+    @property
+    def sample(self) -> pd.Series:
+        """True for the rows that the fit used, on the data's index: Stata's e(sample)."""
+        try:
+            sample = estimate_of(self, "sample").design.sample
+        except PanelregError as error:
+            raise _LackingMember(*error.args) from None
+        return sample.spread(np.ones(sample.n_rows), "sample").notna()
+
+    @property
     def dropped(self) -> Dropped:
         """Counts of rows and names of columns that were left out, by reason."""
         return self._record.dropped
@@ -134,17 +184,22 @@ class Fit(MaketablesPlugin, Printed):
         title = f"Standard errors: {record.vcov_label}; convention {record.convention}"
         return _Text("\n".join([title, *record.explanation]))
 
-    def with_vcov(self, vcov: Any = None, convention: str | Convention | None = None) -> "Fit":
+    def with_vcov(
+        self, vcov: Any = None, convention: str | Convention | None = None, *, cluster: Any = None
+    ) -> "Fit":
         """Return this fit with another `vcov` or `convention`, without estimating again.
 
-        Both are written as in `feols`; None keeps the present one.
+        They and `cluster` are written as in `feols`; None keeps the present one.
         """
-        return new_fit(
-            with_variance(workings_of(self, "with_vcov()", needs_rows=False), vcov, convention)
-        )
+        workings = workings_of(self, "with_vcov()", needs_rows=False)
+        if cluster is not None:
+            if vcov is not None:
+                raise PanelregError("Give with_vcov() either vcov or cluster=, not both.")
+            vcov = read_clusters(cluster).text
+        return new_fit(with_variance(workings, vcov, convention))
 
     def test(self, *hypothesis: str | Iterable[str]) -> TestResult:
-        """Test each linear `hypothesis` jointly: `test("x1 = x2", "x3 = 0")`.
+        """Test each linear `hypothesis` jointly: `test("x1 = x2", "x3 = 0")`, `test("year::*")`.
 
         The statistic is F, or chi-squared under a convention that uses the normal distribution.
         """
@@ -166,6 +221,10 @@ class Fit(MaketablesPlugin, Printed):
         table = hypotheses.combination_table(self._record, combination, self._reference, alpha)
         return _row(table, combination)
 
+    def nlcom(self, expression: str, alpha: float = 0.05) -> pd.Series:
+        """Estimate an `expression` such as "x1 / x2" by the delta method: a `tidy(alpha)` row."""
+        return _row(nonlinear_table(self._record, expression, self._reference, alpha), expression)
+
     def constant(self, alpha: float = 0.05) -> pd.Series:
         """Return Stata's `_cons`, ȳ − x̄'b beside absorbed effects, as one row of `tidy(alpha)`."""
         record = self._record
@@ -185,23 +244,45 @@ class Fit(MaketablesPlugin, Printed):
         estimate = estimate_of(self, "resid()")
         return estimate.design.sample.spread(estimate.resid, "resid")
 
-    def predict(self, newdata: Any = None) -> pd.Series:
+    @overload
+    def predict(self, newdata: Any = None, *, se: Literal[False] = False) -> pd.Series: ...
+    @overload
+    def predict(self, newdata: Any = None, *, se: Literal[True]) -> pd.DataFrame: ...
+    def predict(self, newdata: Any = None, *, se: bool = False) -> pd.Series | pd.DataFrame:
         """Return fitted values, effects included, on the fit's own table or on `newdata`.
 
-        Unused rows and unseen levels give NaN.
+        Unused rows and unseen levels give NaN. With `se`, return the columns `fitted` and `se`.
         """
-        estimate = estimate_of(self, "predict()")
+        workings = workings_of(self, "predict()")
+        estimate, new = workings.estimate, None
         sample = estimate.design.sample
         if newdata is None:
-            return sample.spread(estimate.fitted(), "fitted")
-        data = open_dataset(newdata, sample.data.used)
-        predicted = estimate.predict(sample.evaluator.for_new(data))
-        predicted[~np.isfinite(predicted)] = np.nan
-        return pd.Series(predicted, index=data.index.copy(), name="fitted")
+            fitted = sample.spread(estimate.fitted(), "fitted")
+        else:
+            new = sample.evaluator.for_new(open_dataset(newdata, sample.data.used))
+            predicted = estimate.predict(new)
+            predicted[~np.isfinite(predicted)] = np.nan
+            fitted = pd.Series(predicted, index=new.data.index.copy(), name="fitted")
+        if not se:
+            return fitted
+        from panelreg.results.predictions import prediction_errors
 
-    def fixef(self) -> dict[str, pd.Series]:
-        """Return each absorbed effect, by the user's own labels."""
-        return estimate_of(self, "fixef()").fixef()
+        errors = prediction_errors(workings, new)
+        errors = errors if new else sample.spread(errors, "se").to_numpy()
+        return fitted.to_frame().assign(se=np.where(fitted.isna(), np.nan, errors))
+
+    @overload
+    def fixef(self, *, se: Literal[False] = False) -> dict[str, pd.Series]: ...
+    @overload
+    def fixef(self, *, se: Literal[True]) -> dict[str, pd.DataFrame]: ...
+    def fixef(self, *, se: bool = False) -> dict[str, Any]:
+        """Return each absorbed effect, by the user's own labels; with `se`, beside its errors."""
+        workings = workings_of(self, "fixef()")
+        if not se:
+            return workings.estimate.fixef()
+        from panelreg.results.predictions import effects_with_errors
+
+        return effects_with_errors(workings)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all that tables and tests on coefficients need to `path`; `load` reads it."""

@@ -36,6 +36,8 @@ class Fits(Sequence[Fit], Printed):
     def _repr_html_(self) -> str:
         return "<hr>".join(fit._repr_html_() or "" for fit in self._fits)
 
-    def with_vcov(self, vcov: Any = None, convention: str | Convention | None = None) -> "Fits":
-        """Return these fits with another `vcov` or `convention`, as `Fit.with_vcov` does."""
-        return Fits(fit.with_vcov(vcov, convention) for fit in self._fits)
+    def with_vcov(
+        self, vcov: Any = None, convention: str | Convention | None = None, *, cluster: Any = None
+    ) -> "Fits":
+        """Return these fits with another `vcov`, `convention` or `cluster`, as a `Fit` does."""
+        return Fits(fit.with_vcov(vcov, convention, cluster=cluster) for fit in self._fits)

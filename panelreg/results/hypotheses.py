@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from panelreg.errors import PanelregError, suggestion, warn
-from panelreg.formula.nodes import Chain, Group, Name, Node, Number, Unary
+from panelreg.formula.nodes import Chain, Group, Name, Node, Number, Unary, names_in
 from panelreg.formula.syntax import parse_expression
 from panelreg.results.record import CONSTANT, Record, standard_errors
 from panelreg.results.wald import TestResult, why_singular
@@ -75,6 +75,11 @@ def read_restrictions(texts: Sequence[str], record: Record) -> tuple[Floats, Flo
     return rows[:, :-1], -rows[:, -1]
 
 
+def read_expression(text: str, record: Record) -> tuple[Node, dict[str, int]]:
+    """Return any expression in the coefficients, and the position that each of its names means."""
+    return _Reader(record).expression(text)
+
+
 def independent_restrictions(matrix: Floats, values: Floats) -> tuple[Floats, Floats]:
     """Leave out restrictions that follow from earlier ones; refuse any that contradict them."""
     kept: list[int] = []
@@ -117,7 +122,28 @@ class _Reader:
         others = {each: name for name in known for each in _other_spellings(name, record)}
         self._spellings = {**others, **{name: name for name in known}}
 
+    def expression(self, text: str) -> tuple[Node, dict[str, int]]:
+        marked, marks = self._mark_names(re.sub(r"_b\[([^\]]+)\]", r"\1", text))
+        node = parse_expression(marked)
+        return node, {name: self._position(marks.get(name, name)) for name in names_in(node)}
+
+    def _matching(self, text: str) -> list[str]:
+        """Return the coefficients that a pattern such as "year::*" or "*:treat" stands for."""
+        pattern = re.sub(r"\s*=\s*0\s*$", "", text).strip()
+        if "*" not in pattern or pattern in self._spellings:
+            return []
+        if not re.search(r"^\*|\*$|[:#.\[]\*|\*[:#\]]", pattern):  # as in 2*x1
+            return []
+        wild = re.compile(re.escape(pattern).replace(r"\*", ".*"), re.DOTALL)
+        if not (found := list(filter(wild.fullmatch, self._record.names))):
+            raise PanelregError(
+                f"{pattern!r} matches no coefficient. {suggestion(pattern, self._names)}"
+            )
+        return found
+
     def equations(self, text: str) -> list[Floats]:
+        if found := self._matching(text):
+            return list(np.eye(len(self._names) + 1)[list(map(self._position, found))])
         marked, self._marks = self._mark_names(text)
         # Names are marked by now, so any comma or semicolon left parts two hypotheses.
         pieces = [piece for piece in re.split("[,;]", marked) if piece.strip()] or [marked]
@@ -196,5 +222,5 @@ def _combine(left: Floats, sign: str, right: Floats, text: str) -> Floats:
         return right * left[-1]
     raise PanelregError(
         f"{text!r} is not linear: a coefficient can be multiplied or divided by a number only, "
-        "and nothing by zero."
+        "and nothing by zero. nlcom() takes other functions."
     )

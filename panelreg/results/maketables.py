@@ -14,6 +14,7 @@ _OUR_KEYS = {
     "N": "nobs",
     "adj_r2": "r2_adj",
     "adj_r2_within": "r2_adj_within",
+    "ll": "loglik",
     "fvalue": "f",
     "f_pvalue": "f_p",
     "fstat_1st": "first_stage_f",

@@ -68,3 +68,11 @@ def wald_statistic(gaps: Floats, cov: Floats, rank: int | None = None) -> float:
     if values[0] <= _SINGULAR * values[-1]:
         return math.nan
     return float((np.square(vectors.T @ (gaps / errors)) / values).sum())
+
+
+STEPS = np.array([1.0, -1.0, 0.5, -0.5])
+
+
+def derivative(values: Floats, step: Floats | float) -> Floats:
+    """Return f′ from f at x + step·STEPS (4, ...), by Richardson's rule: exact to degree four."""
+    return (8 * (values[2] - values[3]) - (values[0] - values[1])) / (6 * step)

@@ -150,7 +150,8 @@ def cluster_factor(count: int, counted: Parameters, convention: Convention) -> t
     if convention.G_adj:
         ratios["G/(G−1)"] = (count, count - 1)
     if convention.k_adj:
-        ratios["(N−1)/(N−K)"] = (counted.nobs - 1, counted.df)
+        top = "N" if convention.clustered_n else "(N−1)"
+        ratios[f"{top}/(N−K)"] = (counted.nobs - (not convention.clustered_n), counted.df)
     if not ratios:
         return 1.0, "1"
     factor = math.prod(top / bottom for top, bottom in ratios.values())

@@ -4,9 +4,13 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+import pandas as pd
+
 from panelreg.errors import PanelregError, listing, suggestion
 
-Rule = Literal["pairwise", "references", "exact", "slopes", "constant"]  # see absorb.degrees
+Rule = Literal[
+    "pairwise", "references", "exact", "slopes", "constant", "all or nothing"
+]  # see absorb.degrees
 LagRule = Literal["fourth root", "fourth root of longest", "two ninths", "plug-in"]
 
 
@@ -20,6 +24,7 @@ class Kernel:
     gaps: Literal["keep", "close"] = "keep"  # a period that no row has is a step, or is not
     lags: LagRule = "fourth root"  # the default in a panel
     series_lags: LagRule = "two ninths"  # and in a single time series
+    scales_series: bool = True  # the factor applies there too
     # Effects nested in the periods: in K; as with clusters by time; or that, without the constant.
     time_effects: Literal["counted", "as clusters", "free"] = "counted"
 
@@ -30,19 +35,23 @@ class Convention:
 
     name: str
     k_adj: bool = True  # (N−1)/(N−K) with clusters, N/(N−K) without
+    clustered_n: bool = False  # N/(N−K) with clusters too
     G_adj: bool = True  # G/(G−1)
     G_df: Literal["min", "conventional"] = "min"  # one G for all terms, or each its own
     # With clusters, t has: G−1; that, but at most N−k−A; N−K; or N less all parameters.
     t_df: Literal["min", "capped", "conventional", "residual", "normal"] = "min"
+    iid_has_t: bool = False  # "normal" holds for the other variances only
     levels: Rule = "exact"  # how the effects count in K without clusters
     cluster_levels: Rule = "exact"  # and with them
     nested_free: bool = False  # effects nested in the clusters are left out of K
     nested_constant: bool = True  # "pairwise" adds 1 for them; False only if no effect counts
-    nested_by_name: bool = False  # see scaling.free_effects
+    nesting: Literal["values", "names", "one effect"] = "values"  # see scaling.free_effects
     exact_as_fixest: bool = False  # "exact" with nested_free follows scaling.fixest_exact_count
     effects_adj: bool = False  # without k_adj or clusters, N less the effects' count divides
     rmse_levels: Rule = "exact"  # how they count in rmse and the adjusted R²
     rmse: Literal["df", "n", "df as weighted"] = "df"  # the last leaves weights unscaled
+    counts_sigma: bool = False  # among the parameters of AIC and BIC
+    weighted_loglik: Literal["scaled", "with log weights", "unweighted"] = "scaled"
     weights_as_given: bool = False  # rss uses the unscaled weights
     unadjusted_iid_df: int = 0  # without k_adj, RSS is divided by N less this
     singletons: Literal["drop", "keep"] = "keep"
@@ -78,10 +87,31 @@ _PLM_KERNEL = replace(_SANDWICH_KERNEL, factor="none", lags="fourth root of long
 _R = Convention(
     "sandwich",
     weights_as_given=True,
+    weighted_loglik="with log weights",
     rmse="df as weighted",
     repair="never",
     iv_statistics="sandwich",
     truth_is_factor=True,
+)
+_FIXEST = replace(
+    _R,
+    name="fixest",
+    levels="references",
+    cluster_levels="references",
+    rmse_levels="references",
+    nested_free=True,
+    nesting="names",
+    weighted_loglik="unweighted",
+    exact_as_fixest=True,
+    rmse="n",
+    unadjusted_iid_df=1,
+    singletons="drop",
+    slopes_have_singletons=False,
+    repair="as reported",
+    eigenvalue_floor=1e-16,
+    iv_statistics="fixest",
+    nw=_FIXEST_KERNEL,
+    dk=_FIXEST_KERNEL,
 )
 _NONE = Convention("none", k_adj=False, G_adj=False, t_df="normal")
 
@@ -100,27 +130,14 @@ CONVENTIONS = {
         ),
         replace(_REGHDFE, name="ivreg2", k_adj=False, G_adj=False, t_df="normal", rmse="n"),
         replace(_STATA, name="cluster2", G_df="conventional"),
+        _FIXEST,
         replace(
             _R,
-            name="fixest",
-            levels="references",
-            cluster_levels="references",
-            rmse_levels="references",
-            nested_free=True,
-            nested_by_name=True,
-            exact_as_fixest=True,
-            rmse="n",
-            unadjusted_iid_df=1,
-            singletons="drop",
-            slopes_have_singletons=False,
-            repair="as reported",
-            eigenvalue_floor=1e-16,
-            iv_statistics="fixest",
-            nw=_FIXEST_KERNEL,
-            dk=_FIXEST_KERNEL,
-        ),
-        replace(
-            _R, G_df="conventional", t_df="conventional", nw=_SANDWICH_KERNEL, dk=_SANDWICH_KERNEL
+            counts_sigma=True,
+            G_df="conventional",
+            t_df="conventional",
+            nw=_SANDWICH_KERNEL,
+            dk=_SANDWICH_KERNEL,
         ),
         replace(
             _R,
@@ -136,9 +153,72 @@ CONVENTIONS = {
         ),
         Convention("surveyreg", G_df="conventional"),
         replace(_NONE, name="genmod"),
+        replace(_FIXEST, name="pyfixest", nesting="values", repair="never", truth_is_factor=False),
+        replace(
+            _R,
+            name="statsmodels",
+            G_df="conventional",
+            t_df="normal",
+            iid_has_t=True,
+            truth_is_factor=False,
+            nw=Kernel(scales_series=False),
+            dk=Kernel("periods", lags="two ninths"),
+        ),
+        Convention(
+            "linearmodels",
+            clustered_n=True,
+            G_adj=False,
+            t_df="residual",
+            levels="references",
+            cluster_levels="all or nothing",
+            rmse_levels="references",
+            nested_free=True,
+            nesting="one effect",
+            repair="never",
+            dk=Kernel(gaps="close", lags="two ninths"),
+        ),
         _NONE,
     )
 }
+
+
+_PROGRAMS = {
+    "reghdfe": "Stata's reghdfe, regress and ivreghdfe",
+    "areg": "Stata's areg",
+    "xtreg": "Stata's xtreg",
+    "ivreg2": "Stata's ivreg2 and ivregress, without small",
+    "cluster2": "Petersen's cluster2 for Stata",
+    "fixest": "R's fixest 0.14",
+    "sandwich": "R's lm with dummies, and sandwich",
+    "plm": "R's plm",
+    "surveyreg": "SAS's SURVEYREG, from its manual",
+    "genmod": "SAS's GENMOD, from its manual",
+    "pyfixest": "pyfixest 0.60",
+    "statsmodels": "statsmodels' OLS and WLS, with dummies",
+    "linearmodels": "linearmodels' PanelOLS",
+    "none": "no small-sample factor",
+}
+
+
+def conventions() -> pd.DataFrame:
+    """List the values of `convention=`: the program that each follows, and its main rules.
+
+    >>> import panelreg as pr
+    >>> pr.conventions().loc["areg", "nested effects"]
+    'counted'
+    """
+    rows = {
+        name: {
+            "follows": _PROGRAMS[name],
+            "nested effects": "free"
+            if each.nested_free or each.cluster_levels == "slopes"
+            else "counted",
+            "clustered tests": "normal" if each.t_df == "normal" else "t",
+            "singletons": each.singletons,
+        }
+        for name, each in CONVENTIONS.items()
+    }
+    return pd.DataFrame.from_dict(rows, "index").rename_axis("convention")
 
 
 def read_convention(convention: str | Convention) -> Convention:
@@ -147,7 +227,7 @@ def read_convention(convention: str | Convention) -> Convention:
     if not isinstance(convention, str) or convention not in CONVENTIONS:
         raise PanelregError(
             f"Unknown convention {convention!r}. {suggestion(str(convention), CONVENTIONS)} "
-            "Single choices can be changed with ssc(...)."
+            "conventions() lists them, and ssc(...) changes single choices."
         )
     return CONVENTIONS[convention]
 
@@ -201,6 +281,8 @@ def ssc(
         changes |= {"levels": rule, "cluster_levels": rule}
     if k_fixef is not None:
         changes["nested_free"] = k_fixef == "nonnested"
+    if t_df is not None:
+        changes["iid_has_t"] = False
     if repair is not None and repair != (convention.repair != "never"):
         changes["repair"] = "as reported" if repair else "never"
     if k_adj and convention.rmse == "n" and not convention.k_adj:

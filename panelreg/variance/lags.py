@@ -139,6 +139,8 @@ def scaled_variance(
     """Apply the convention's factor and degrees of freedom to a sum of lagged products."""
     n_periods = index.time.n_levels
     counted, nested = _count(regression, index, convention, kernel)
+    if not (index.unit or kernel.scales_series):
+        kernel = replace(kernel, factor="none")
     factor, text = _factor(regression, n_periods, counted, convention, kernel)
     if convention.t_df == "normal" or kernel.df == "rows":
         df, df_line = unclustered_df(counted, convention)

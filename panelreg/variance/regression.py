@@ -26,6 +26,8 @@ class Sandwich(Protocol):
     @property
     def nobs(self) -> int: ...
     @property
+    def has_analytic_weights(self) -> bool: ...
+    @property
     def rss(self) -> float: ...
     @property
     def bread(self) -> Floats: ...
@@ -82,6 +84,10 @@ class Regression:
     @property
     def weights(self) -> Floats | None:
         return self.sample.weights
+
+    @property
+    def has_analytic_weights(self) -> bool:
+        return self.weights is not None and not self.sample.has_frequencies
 
     @cached_property
     def rss(self) -> float:

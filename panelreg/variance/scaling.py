@@ -29,14 +29,18 @@ def free_effects(
 ) -> tuple[int, ...]:
     """Return the positions of the effects that leave K because the clusters nest them.
 
-    When every cluster variable is also an effect, fixest goes by the names alone.
+    When every cluster variable is also an effect, fixest goes by the names alone. linearmodels
+    frees an effect only if it is the only one, and every dimension nests it.
     """
     if not convention.nested_free:
         return ()
     nested = tuple(regression.nested_effects(clusters))
     groups = [size.name.partition("[")[0] for size in regression.structure.sizes]
     names = set(map(identifier_name, clusters))
-    if convention.nested_by_name and names <= set(groups):
+    if convention.nesting == "one effect":
+        is_in_all = all(regression.nested_effects([each]) for each in clusters)
+        return nested if len(groups) == 1 and is_in_all else ()
+    if convention.nesting == "names" and names <= set(groups):
         return tuple(each for each in nested if names & {groups[each], *groups[each].split("^")})
     return nested
 

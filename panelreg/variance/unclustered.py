@@ -50,6 +50,8 @@ def classical(regression: Sandwich, directive: Directive, convention: Convention
     if regression.means is not None:
         inverse[-1, :-1] = inverse[:-1, -1]
         inverse[-1, -1] -= regression.means @ inverse[:-1, -1]
+    if convention.iid_has_t:
+        convention = replace(convention, t_df="conventional")
     line = f"Residual variance = RSS/{divisor:,}, a factor of {nobs / divisor:.8g} on RSS/N"
     return _variance(
         regression.rss / nobs * inverse, nobs / divisor, "iid", line, counted, convention

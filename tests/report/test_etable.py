@@ -189,7 +189,7 @@ def test_a_stata_file_brings_its_labels(panel, tmp_path):
     table = pr.etable(fit)
     assert terms(fit) == ["Size", "x2", "abs(Size)"]
     assert rows(table, "Dependent variable") == ["Leverage"]
-    assert (rows(table, "Company FE"), rows(table, "Clustered by")) == (["Yes"], ["State"])
+    assert rows(table, "Company FE") == ["Yes"]
     assert "clustered by State" in words(table)
     assert terms(fit, labels={"x1": "Mine"})[0] == "Mine"
     assert terms(fit, labels=False)[0] == "x1"

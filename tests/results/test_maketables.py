@@ -13,9 +13,9 @@ def test_the_plug_in_agrees_with_the_statsmodels_extractor(panel, pooled):
     for columns, alpha in ((["ci95l", "ci95u"], 0.05), (["ci90l", "ci90u"], 0.1)):
         found = ours.coef_table(pooled)[columns].to_numpy()
         assert found == pytest.approx(other.conf_int(alpha).to_numpy())
-    for key in ("N", "r2", "adj_r2", "fvalue"):
+    for key in ("N", "r2", "adj_r2", "fvalue", "ll", "aic", "bic"):
         assert ours.stat(pooled, key) == pytest.approx(theirs.stat(other, key))
-    assert ours.stat(pooled, "r2_within") is ours.stat(pooled, "aic") is None
+    assert ours.stat(pooled, "r2_within") is None
 
 
 def test_fits_sit_beside_other_packages_models(panel, pooled, within):

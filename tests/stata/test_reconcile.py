@@ -17,7 +17,7 @@ def test_petersens_two_way_errors_need_each_terms_own_g():
 
     result = pr.reconcile(fit, se=case["expected"]["se"])
 
-    assert names(result) == {"cluster2", "sandwich", "surveyreg"}
+    assert names(result) == {"cluster2", "sandwich", "statsmodels", "surveyreg"}
     assert "scales each term by its own G (the clusters number 500 and 10)" in str(result)
 
 

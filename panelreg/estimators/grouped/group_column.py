@@ -18,6 +18,7 @@ class WithGroups(Dataset):
         super().__init__(pd.DataFrame(index=base.index))
         self._base, self._unit, self._groups = base, unit, groups
         self.labels, self.used, self.computed = base.labels, base.used, base.computed
+        self.value_labels = base.value_labels
         self.names = [*base.names, str(groups.name)]
 
     def series(self, name: str) -> pd.Series:

@@ -4,10 +4,14 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from panelreg.variance.conventions import Convention
-from panelreg.variance.regression import Sandwich
+from panelreg.variance.regression import Regression, Sandwich
 from panelreg.variance.scaling import count_effects
 from panelreg.variance.variance import Variance
+
+NO_LIKELIHOOD = dict.fromkeys(["loglik", "aic", "bic"], math.nan)
 
 
 @dataclass(frozen=True)
@@ -66,4 +70,35 @@ def fit_statistics(
         "rmse": math.sqrt(squared_error[convention.rmse]),
         "rss": rss * weight_scale if convention.weights_as_given else rss,
         "df_resid": df,
+        "y_mean": sums.mean,
+        **likelihood_statistics(
+            _gaussian_loglik(regression, convention),
+            regression.nobs,
+            regression.nobs - df + convention.counts_sigma,
+        ),
+    }
+
+
+def _gaussian_loglik(regression: Sandwich, convention: Convention) -> float:
+    """ℓ = −N/2·(ln(2π·RSS/N) + 1), with weights of mean 1.
+
+    R's lm adds ½·Σ ln w, and fixest leaves the weights out of RSS. Both need the rows.
+    """
+    nobs, rss, shift = regression.nobs, regression.rss, 0.0
+    if convention.weighted_loglik != "scaled" and regression.has_analytic_weights:
+        if not isinstance(regression, Regression) or regression.weights is None:
+            return math.nan
+        if convention.weighted_loglik == "unweighted":
+            rss = float(regression.resid @ regression.resid)
+        else:
+            shift = float(np.log(regression.weights).sum()) / 2
+    return shift - nobs / 2 * (math.log(2 * math.pi * rss / nobs) + 1) if rss > 0 else math.nan
+
+
+def likelihood_statistics(loglik: float, nobs: int, n_parameters: int) -> dict[str, float]:
+    """AIC = 2K − 2ℓ and BIC = K·ln(N) − 2ℓ."""
+    return {
+        "loglik": loglik,
+        "aic": 2 * n_parameters - 2 * loglik,
+        "bic": n_parameters * math.log(nobs) - 2 * loglik,
     }

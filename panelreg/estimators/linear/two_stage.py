@@ -13,7 +13,13 @@ from panelreg.errors import PanelregError, listing
 from panelreg.estimators.estimate import Estimator, Problem
 from panelreg.estimators.linear.auxiliary import on_rows, robust_tester
 from panelreg.estimators.linear.estimate import LinearEstimate
-from panelreg.estimators.linear.fit_statistics import SumsOfSquares, r_squares, ratio, residual_df
+from panelreg.estimators.linear.fit_statistics import (
+    NO_LIKELIHOOD,
+    SumsOfSquares,
+    r_squares,
+    ratio,
+    residual_df,
+)
 from panelreg.estimators.linear.instrument_tests import (
     Auxiliary,
     InstrumentTests,
@@ -180,7 +186,7 @@ def two_stage_statistics(
     convention: Convention,
 ) -> dict[str, Any]:
     """Return the statistics that some programs define in their own way after 2SLS."""
-    stats: dict[str, Any] = {}
+    stats: dict[str, Any] = {} if convention.iv_statistics == "fixest" else dict(NO_LIKELIHOOD)
     if convention.iv_statistics == "fixest":  # its R² rests on Σ w (y − X̂b)²
         fitted = reduced.triangle @ solution.projection @ solution.coef
         rss = float(np.square(reduced.small([solution.roles.outcome])[:, 0] - fitted).sum())

@@ -15,6 +15,7 @@ from panelreg.data.factor import Factor
 from panelreg.data.sample import Sample
 from panelreg.errors import PanelregError
 from panelreg.estimators.linear.estimate import LinearEstimate
+from panelreg.estimators.linear.fit_statistics import NO_LIKELIHOOD
 from panelreg.estimators.linear.ols import least_squares
 from panelreg.estimators.linear.two_stage import two_stage
 from panelreg.formula.directives import Directive
@@ -91,7 +92,8 @@ class TransformedEstimate(LinearEstimate):
         return self.inner.replicate_by(clusters)
 
     def statistics(self, variance: Variance, convention: Convention) -> dict[str, Any]:
-        return self.inner.regression_statistics(variance, convention)
+        stats = self.inner.regression_statistics(variance, convention)
+        return stats | NO_LIKELIHOOD | {"y_mean": self.outcome_mean()}
 
     def fixef(self) -> dict[str, pd.Series]:
         raise self.lacks("estimates of fixed effects")

@@ -71,9 +71,13 @@ def comparable(convention: Convention, estimate: LinearEstimate) -> Convention:
     if estimate.regression.absorber.effects:
         if convention.levels in ("slopes", "constant"):
             changed = replace(changed, levels=convention.rmse_levels)
-        if not convention.nested_free or convention.cluster_levels in ("slopes", "constant"):
+        if not convention.nested_free or convention.cluster_levels in (
+            "slopes",
+            "constant",
+            "all or nothing",
+        ):
             changed = replace(changed, nested_free=True, cluster_levels=changed.levels)
-    return replace(changed, robust_clusters_unit=False, nested_by_name=False)
+    return replace(changed, robust_clusters_unit=False, nesting="values")
 
 
 def largest_ratio(count: int, false_alarms: float) -> float:

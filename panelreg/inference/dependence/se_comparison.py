@@ -120,7 +120,7 @@ def compare_errors(
         require_two_clusters(identifier_name(identifier), sample.factor(identifier).n_levels)
 
     convention, notes = comparable(workings.convention, estimate), []
-    if convention != replace(workings.convention, robust_clusters_unit=False, nested_by_name=False):
+    if convention != replace(workings.convention, robust_clusters_unit=False, nesting="values"):
         notes.append(
             f"So that the errors are comparable, they depart from {workings.convention.name}: each "
             "has its small-sample factor, and effects count in K unless they are nested in the "

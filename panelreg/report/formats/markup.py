@@ -2,7 +2,9 @@
 
 import html
 import re
+from collections.abc import Sequence
 
+from panelreg.report.formats.fitting import aligned_width, ems
 from panelreg.report.grid import Cell, Grid, Row, is_spanning, placed
 
 _RULE = "border-top:1px solid;"
@@ -26,15 +28,18 @@ def html_table(grid: Grid) -> str:
     ]
     if grid.caption:
         lines.append(f'<caption style="caption-side:top">{html.escape(grid.caption)}</caption>')
-    lines += ["<thead>", *(_html_row(row, "th") for row in grid.head), "</thead>"]
+    # A note takes the table's width instead of setting it.
+    notes = [_across(note, grid.width, "font-size:smaller;max-width:0") for note in grid.notes]
+    above, below = (notes, []) if grid.notes_above else ([], notes)
+    lines += ["<thead>", *above, *(_html_row(row, "th") for row in grid.head), "</thead>"]
+    columns = zip(*(row for block in grid.blocks for row in block.rows), strict=True)
+    aligned = list(map(aligned_width, columns))
     for block in grid.blocks:
         lines.append(f'<tbody style="{_RULE}">')
         if block.title:
             lines.append(_across(block.title, grid.width, "font-style:italic"))
-        lines += [*(_html_row(row, "td") for row in block.rows), "</tbody>"]
-    # A note takes the table's width instead of setting it.
-    notes = [_across(note, grid.width, "font-size:smaller;max-width:0") for note in grid.notes]
-    lines += ['<tfoot style="border-top:2px solid">', *notes, "</tfoot>", "</table>"]
+        lines += [*(_html_row(row, "td", aligned) for row in block.rows), "</tbody>"]
+    lines += ['<tfoot style="border-top:2px solid">', *below, "</tfoot>", "</table>"]
     return "\n".join(lines) + "\n"
 
 
@@ -49,11 +54,18 @@ def _across(text: str, width: int, style: str) -> str:
     return f"<tr>{cell}{html.escape(text)}</td></tr>"
 
 
-def _html_row(row: Row, tag: str) -> str:
+def _html_row(row: Row, tag: str, aligned: Sequence[tuple[float, float]] = ()) -> str:
     def draw(position: int, cell: Cell) -> str:
         style = f"text-align:{'center' if position else 'left'};padding:0.1em 0.7em"
         if position and cell.text and is_spanning(row):
             style += ";border-bottom:1px solid"
+        if position and aligned and (parts := cell.at_point()):
+            # The cell's text stays in one piece, so that it can be searched and copied.
+            before, after = (
+                0.7 + width - ems(part)
+                for width, part in zip(aligned[position], parts, strict=True)
+            )
+            style += f";padding-left:{before:.2f}em;padding-right:{after:.2f}em;white-space:nowrap"
         span = f' colspan="{cell.span}"' if cell.span > 1 else ""
         return f'<{tag}{span} style="{style}">{html.escape(str(cell))}</{tag}>'
 
@@ -72,7 +84,11 @@ def markdown(grid: Grid) -> str:
         colalign=["left", *["center"] * (grid.width - 1)],
         disable_numparse=True,
     )
-    paragraphs = [_paragraph(grid.caption), table, *map(_paragraph, grid.notes)]
+    notes = list(map(_paragraph, grid.notes))
+    paragraphs = [
+        _paragraph(grid.caption),
+        *([*notes, table] if grid.notes_above else [table, *notes]),
+    ]
     return "\n\n".join(filter(None, paragraphs)) + "\n"
 
 

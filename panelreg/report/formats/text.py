@@ -25,13 +25,14 @@ def plain_text(grid: Grid) -> str:
     widths = [len(run) for run in dashes.split()]
     drawn = (line.replace(_FILLER, " ") for line in lines)
 
-    out = [*_wrapped(grid.caption, len(dashes)), "=" * len(dashes)]
+    notes = [line for note in grid.notes for line in _wrapped(note, len(dashes))]
+    out = [*_wrapped(grid.caption, len(dashes)), *notes * grid.notes_above, "=" * len(dashes)]
     for row in grid.head:
         out += _spanning_lines(row, widths) if is_spanning(row) else [next(drawn)]
     for block in grid.blocks:
         out += ["-" * len(dashes), *filter(None, [block.title]), *(next(drawn) for _ in block.rows)]
     out.append("=" * len(dashes))
-    out += [line for note in grid.notes for line in _wrapped(note, len(dashes))]
+    out += notes * (not grid.notes_above)
     return "\n".join(line.rstrip() for line in out)
 
 

@@ -91,6 +91,7 @@ def iplot(
     labels: Mapping[str, str] | bool | None = None,
     titles: Sequence[str] | None = None,
     alpha: float = 0.05,
+    joint: bool = False,
     ax: Any = None,
 ) -> "Axes":
     """Draw an event study, such as i(year, treat, ref=2005), and return the matplotlib axes.
@@ -101,6 +102,7 @@ def iplot(
     term           : the `i()` terms to draw, as in "year:treat"; by default the first estimated
     labels, titles : names for the variables, and one for each fit
     alpha          : 0.05 gives 95% intervals
+    joint          : widen them to a uniform band, which covers all periods at once
     ax             : matplotlib axes to draw on; by default a new figure
 
     >>> import panelreg as pr
@@ -116,6 +118,9 @@ def iplot(
     ):
         table = dict(zip(record.names, inference(entry.fit, alpha), strict=False))
         for each in own:
+            if joint and (shown := [name for name in each.names if name in record.names]):
+                band = entry.fit.confint(alpha, joint=True, keep=shown)
+                table |= {name: {**table[name], **band.loc[name]} for name in band.index}
             paths.append(_path(each, table, f"{title} {each.text * (len(own) > 1)}".strip()))
     if not any(path.estimates for path in paths):
         raise PanelregError(
@@ -124,7 +129,10 @@ def iplot(
         )
     ax, names = axes(ax), Labels(labels, records)
     _draw_paths(ax, paths, _place_levels(ax, paths, [each for own in chosen for each in own]))
-    ax.set(xlabel=plot_text(names.variable(chosen[0][0].variable)), ylabel=_interval_title(alpha))
+    ax.set(
+        xlabel=plot_text(names.variable(chosen[0][0].variable)),
+        ylabel=_interval_title(alpha, joint),
+    )
     if len({record.outcome for record in records}) == 1:
         ax.set_title(plot_text(names.variable(records[0].outcome)))
     return ax
@@ -145,8 +153,10 @@ def _titles(entries: list[Entry], titles: Any) -> list[str]:
     ]
 
 
-def _interval_title(alpha: float) -> str:
-    return f"Estimate and {100 * (1 - alpha):g}% confidence interval"
+def _interval_title(alpha: float, joint: bool = False) -> str:
+    return (
+        f"Estimate and {100 * (1 - alpha):g}% {'uniform band' if joint else 'confidence interval'}"
+    )
 
 
 def _shifts(count: int) -> np.ndarray:
@@ -221,8 +231,9 @@ def _place_levels(ax: Any, paths: list[_Path], terms: list[LevelTerm]) -> dict[A
     texts = [level_text(level) for level in places]
     upright = max(_AXIS_CHARACTERS // (max(map(len, texts)) + 1), 1)
     stride = -(-len(places) // (upright if are_numbers else _MOST_NAMED_TICKS))
-    # The ticks are counted from the reference, so that it always has one.
-    anchor = next((list(places).index(each) for path in paths for each in path.references), 0)
+    # The ticks are counted from period 0, or else from the reference, so that it always has one.
+    firsts = [*[0.0] * (0.0 in places), *(each for path in paths for each in path.references)]
+    anchor = next((list(places).index(each) for each in firsts), 0)
     ticks = slice(anchor % stride, None, stride)
     slanted = {"rotation": 45, "ha": "right"} if len(texts[ticks]) > upright else {}
     ax.set_xticks(list(places.values())[ticks], map(plot_text, texts[ticks]), **slanted)

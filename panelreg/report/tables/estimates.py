@@ -166,6 +166,8 @@ def _outside_pvalues(
     """Return each line's p-values, by the positions of the fit and of the coefficient."""
     if pvalues is None:
         return {}
+    if hasattr(pvalues, "by_fit"):  # one result for the whole table
+        pvalues = {pvalues.name: pvalues.by_fit}
     has_titles = isinstance(pvalues, Mapping) and not any(
         isinstance(each, numbers.Real) for each in pvalues.values()
     )

@@ -1,16 +1,16 @@
 """Regression tables."""
 
 import os
-import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from panelreg.errors import PanelregError
 from panelreg.report.grid import Block, Grid, Marked, Row, row_of
 from panelreg.report.models import is_collection, listed, one_each
+from panelreg.report.numerals import read_digits
 from panelreg.report.tables.estimates import Estimates, read_stars
-from panelreg.report.tables.footer import Statistics, effect_rows, own_rows
+from panelreg.report.tables.extra_rows import control_rows, is_estimate, own_rows, sample_rows
+from panelreg.report.tables.footer import Statistics, effect_rows
 from panelreg.report.tables.heading import (
     Panel,
     Typed,
@@ -21,17 +21,34 @@ from panelreg.report.tables.heading import (
     read_panels,
 )
 from panelreg.report.tables.legend import legend_notes
-from panelreg.report.tables.table import Table, table_suffix
+from panelreg.report.tables.table import Table, checked_label, table_suffix
 from panelreg.report.terms import Labels, choose, line_up
 from panelreg.results.fit import Fit, record_of
-from panelreg.support.arguments import whole_number
+from panelreg.support.arguments import with_advice
 
-_MOST_DIGITS = 20
+_OTHERS_ARGUMENTS = {
+    **dict.fromkeys(
+        ["dict", "varlabels", "coeflabels", "covariate_labels"], "Use labels={name: label}."
+    ),
+    **dict.fromkeys(["se", "t", "p", "coefstat", "coef_fmt"], "Use show='t', 'p' or 'ci'."),
+    **dict.fromkeys(
+        ["tex", "type", "output", "format", "using"], "Use file='t.tex', or .to_latex()."
+    ),
+    **dict.fromkeys(["mtitles", "model_names", "model_heads"], "Use titles= or headers=."),
+    **dict.fromkeys(["fitstat", "scalars", "model_stats"], "Use stats=['nobs', 'r2']."),
+    **dict.fromkeys(["extralines", "custom_model_stats", "add_lines"], "Use rows={title: values}."),
+    **dict.fromkeys(["star", "signif_code"], "Use stars=(0.1, 0.05, 0.01)."),
+    **dict.fromkeys(["indicate", "group"], "Use controls=[names]."),
+    "cluster": "Use vcov='cluster(firm)'.",
+    "title": "Use caption=.",
+    "b": "Use digits=3.",
+}
 
 
+@with_advice(_OTHERS_ARGUMENTS)
 def etable(
     fits: Any,
-    *,
+    *more: Any,
     keep: Any = None,
     drop: Any = None,
     order: Any = None,
@@ -41,24 +58,29 @@ def etable(
     vcov: Any = None,
     pvalues: Any = None,
     stars: Any = (0.1, 0.05, 0.01),
-    digits: int | None = None,
+    digits: int | str | None = None,
     alpha: float = 0.05,
     titles: Sequence[str | None] | None = None,
     headers: Any = None,
     panels: bool = False,
     effects: bool = True,
+    controls: Any = None,
+    outcome_mean: bool = False,
+    count: str | Sequence[str] | Mapping[str, str] | None = None,
     rows: Mapping[str, Any] | None = None,
     stats: Sequence[str] | Mapping[str, str] | None = None,
     caption: str | None = None,
     label: str | None = None,
     notes: str | Sequence[str] | None = None,
+    notes_above: bool = False,
     legend: bool = True,
     escape: bool = True,
     file: str | os.PathLike[str] | None = None,
 ) -> Table:
     """Set fits side by side. The table prints, shows in a notebook, and saves in many formats.
 
-    fits      a fit, several, or a dict: a fit's key is its title, and a list's key spans its fits
+    fits, more
+              a fit, several, or a dict: a fit's key is its title, and a list's key spans its fits
     keep, drop, order
               coefficients by name, with * and ? as wildcards, by factor, or by re.compile(...)
     labels    {name: label}, over the data's variable labels; False for plain names
@@ -68,19 +90,26 @@ def etable(
               brackets: ["hetero", "cluster(firm)"], or a dict that names them
     pvalues   further p-values under the estimates, one entry for each fit: results of
               `wild_bootstrap` or `permutation_test`, {name: p}, or None; a dict of such lists
-              gives each line a title
+              gives each line a title. Or the one result of `romano_wolf`
     stars     levels, or {sign: level}; False for none
-    digits    decimals; by default three, and more where three significant digits need them
+    digits    decimals; by default three, and more where three significant digits need them.
+              "3f" is strict: a value too small for it then prints as 0.000
     alpha     0.05 gives 95% intervals
     titles    one for each column
     headers   text that spans columns: {"All": 2, "Large": 1}, or ["All", "All", "Large"]
     panels    stack the members of `fits` as panels A, B, ...
     effects   show a Yes/No row for each absorbed effect
-    rows      {title: one number, text or test result for each fit}
+    controls  coefficients to hide behind a row "Controls: Yes"; or {title: names} for several rows
+    outcome_mean
+              add the outcome's mean on each fit's sample
+    count     add the number of distinct values of a column, such as "firm"; or {title: column}
+    rows      {title: one number, text, test or `lincom` for each fit}
     stats     keys of `fit.stats`, or {key: title}; also "estimator", "sample", "weights",
               "vcov", "cluster" and "convention"
     caption, label, notes
               the table's title, its LaTeX label, and text under it
+    notes_above
+              put the notes under the caption instead
     legend    explain the brackets and the stars in a note
     escape    False passes the text of these arguments to LaTeX as it is
     file      also save the table; the suffix chooses the format
@@ -92,7 +121,8 @@ def etable(
     """
     if file is not None:
         table_suffix(file)
-    _check(digits, label)
+    digits, label = read_digits(digits), checked_label(label)
+    fits = [fits, *more] if more else fits
     typed = partial(_typed, escape=escape)
     stacked = read_panels(fits, panels, typed)
     variances = _read_variances(vcov)
@@ -107,9 +137,15 @@ def etable(
     estimates = Estimates(
         versions, terms, show=show, pvalues=pvalues, stars=marks, digits=digits, alpha=alpha
     )
-    terms = choose(terms, records, names, keep, drop, order)
-    extra = own_rows(_typed_rows(rows, typed), len(records), digits, names)
-    statistics = Statistics(_typed_within(stats, typed), columns, digits, names)
+    hidden, extra = control_rows(_typed_rows(controls, typed), terms, records, names)
+    terms = [
+        term for term in choose(terms, records, names, keep, drop, order) if term not in hidden
+    ]
+    extra += own_rows(_typed_rows(rows, typed), len(records), digits, names, marks)
+    statistics = Statistics(_typed_within(stats, typed), columns, digits, names, legend)
+    last = sample_rows(
+        [each[0] for each in versions], outcome_mean, _typed_rows(count, typed), digits, names
+    )
     shared, within = _descriptions(stacked, titles, width, names, typed)
 
     blocks = []
@@ -120,6 +156,7 @@ def etable(
             *(effect_rows(records[own], names) if effects else ()),
             *(row_of([title, *cells[own]]) for title, *cells in extra),
             *statistics.rows(columns[own]),
+            *(row_of([title, *cells[own]]) for title, *cells in last),
         ]
         blocks += [
             Block(tuple(padded(row, width) for row in part), title)
@@ -138,23 +175,14 @@ def etable(
         subhead=(*spanning, *shared["outcomes"]),
         blocks=tuple(blocks),
         caption=typed(caption),
-        label=label or "",
+        label=label,
+        notes_above=notes_above,
         notes=(*explained, *filter(None, map(typed, listed(notes)))),
     )
     table = Table(grid)
     if file is not None:
         table.save(file)
     return table
-
-
-def _check(digits: Any, label: Any) -> None:
-    if digits is not None:
-        whole_number(digits, "digits, the count of decimals,", 0, _MOST_DIGITS)
-    if label is not None and not (isinstance(label, str) and re.fullmatch(r"[\w :.,+/-]*", label)):
-        raise PanelregError(
-            f"label is the table's key for LaTeX's \\ref, such as 'tab:main', not {label!r}. Use "
-            "letters, digits and : . , + / - _ only. The coefficients' names go in labels=."
-        )
 
 
 def _typed(value: Any, escape: bool) -> str:
@@ -166,7 +194,7 @@ def _typed_within(value: Any, typed: Typed) -> Any:
     """Apply `typed` to text, also to that in a list or among a mapping's values."""
     if isinstance(value, Mapping):
         return {key: _typed_within(each, typed) for key, each in value.items()}
-    if is_collection(value):
+    if is_collection(value) and not is_estimate(value):
         return [typed(each) if isinstance(each, str) else each for each in value]
     return typed(value) if isinstance(value, str) else value
 

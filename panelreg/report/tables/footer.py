@@ -1,18 +1,14 @@
-"""The rows under the estimates: effects, the user's own rows, and statistics."""
+"""The rows under the estimates that come from the fits: effects and statistics."""
 
 import math
-import numbers
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from panelreg.errors import PanelregError, suggestion
 from panelreg.report.formats.latex_text import joined
 from panelreg.report.grid import Row, row_of
-from panelreg.report.models import is_collection, listed, one_each
+from panelreg.report.models import listed
 from panelreg.report.numerals import fixed, number, probability
 from panelreg.report.terms import Labels
 from panelreg.results.record import Record
@@ -44,6 +40,10 @@ _TITLES = {
     "n_singletons": "Singletons dropped",
     "r2_adj_within": "Adjusted within R²",
     "r2_between": "Between R²",
+    "y_mean": "Mean of the outcome",
+    "loglik": "Log-likelihood",
+    "aic": "AIC",
+    "bic": "BIC",
     "rmse": "RMSE",
     "rss": "Residual sum of squares",
     "f": "F",
@@ -107,43 +107,6 @@ def effect_rows(records: Sequence[Record], labels: Labels) -> list[Row]:
     ]
 
 
-def own_rows(rows: Any, n_fits: int, digits: int | None, labels: Labels) -> list[list[str]]:
-    """Return each of the user's rows as its title and a cell for every fit."""
-    if not isinstance(rows, Mapping | None):
-        raise PanelregError(
-            "rows must map each title to one value for each fit, as in "
-            f"{{'Controls': ['No', 'Yes']}}, not {type(rows).__name__}."
-        )
-    table = []
-    for title, given in (rows or {}).items():
-        values = (
-            one_each(given, n_fits, f"The row {title!r}")
-            if is_collection(given)
-            else [given] * n_fits
-        )
-        cells = [_own_cell(value, digits, labels) for value in values]
-        table.append([title if isinstance(title, str) else str(title), *cells])
-    return table
-
-
-def _own_cell(value: Any, digits: int | None, labels: Labels) -> str:
-    if isinstance(value, str):
-        return value
-    if isinstance(value, bool | np.bool_):
-        return labels.word("Yes" if value else "No")
-    if isinstance(value, numbers.Integral):
-        return f"{value:,}" if abs(int(value)) > 9999 else str(value)  # 2005 may be a year
-    if isinstance(value, numbers.Real):
-        return number(float(value), digits)
-    if isinstance(pvalue := getattr(value, "pvalue", None), numbers.Real):
-        return probability(float(pvalue), digits)
-    if pd.api.types.is_scalar(value):
-        return "" if pd.isna(value) else str(value)
-    raise PanelregError(
-        f"A cell of rows takes a number, text, a test's result or None, not {type(value).__name__}."
-    )
-
-
 def _clusters(column: Column) -> dict[str, int]:
     return {name: count for record in column for name, count in record.clusters.items()}
 
@@ -174,11 +137,16 @@ class Statistics:
     """The rows that `stats` asks for; by default those that say something about these fits."""
 
     def __init__(
-        self, stats: Any, columns: Sequence[Column], digits: int | None, labels: Labels
+        self,
+        stats: Any,
+        columns: Sequence[Column],
+        digits: int | None,
+        labels: Labels,
+        has_legend: bool,
     ) -> None:
         self._digits, self._labels, self._is_default = digits, labels, stats is None
         if stats is None:
-            stats = [key for key in _USUAL if self._is_telling(key, columns)]
+            stats = [key for key in _USUAL if self._is_telling(key, columns, has_legend)]
         keys = (
             list(stats) if isinstance(stats, Mapping) else [] if stats is False else listed(stats)
         )
@@ -196,10 +164,14 @@ class Statistics:
             if any(cells) or not self._is_default:
                 yield row_of([title if isinstance(title, str) else str(title), *cells])
 
-    def _is_telling(self, key: str, columns: Sequence[Column]) -> bool:
+    def _is_telling(self, key: str, columns: Sequence[Column], has_legend: bool) -> bool:
         if key == "estimator":
             return any(not column[0].method.startswith("OLS") for column in columns)
-        return key not in ("sample", "vcov") or len({self._cell(key, x) for x in columns}) > 1
+        # What all columns share is said once: the variance and its clusters in the legend.
+        return (
+            key not in ("sample", "vcov", *["cluster"] * has_legend)
+            or len({self._cell(key, x) for x in columns}) > 1
+        )
 
     def _cell(self, key: str, column: Column) -> str:
         if key in _DESCRIPTIONS and (text := _DESCRIPTIONS[key](column, self._labels)):

@@ -39,10 +39,12 @@ def legend_notes(
     notes = [joined(*sentences, separator=" ")]
     if stars.levels:
         ending = "; each variance has its own stars." * estimates.stars_stand_below
-        notes.append(
-            joined(joined(*itertools.starmap(_level, stars.levels), separator=", "), ending)
-        )
+        notes.append(joined(stars_note(stars), ending))
     return notes
+
+
+def stars_note(stars: Stars) -> str:
+    return joined(*itertools.starmap(_level, stars.levels), separator=", ")
 
 
 def _on_groups(columns: Sequence[Column], tags: Sequence[str]) -> list[str]:

@@ -1,13 +1,14 @@
 """A finished table, and the formats that it can take."""
 
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
 
 from panelreg.errors import PanelregError, listing
-from panelreg.report.formats import latex, markup, office, text
+from panelreg.report.formats import latex, markup, office, text, word
 from panelreg.report.grid import Grid
 from panelreg.support.writing import write_whole
 
@@ -17,7 +18,7 @@ _WRITERS: dict[str, Callable[[Grid], str | bytes]] = {
     ".html": markup.html_page,
     ".csv": office.csv_file,
     ".xlsx": office.workbook,
-    ".docx": office.word_document,
+    ".docx": word.word_document,
     ".txt": lambda grid: text.plain_text(grid) + "\n",
 }
 
@@ -33,6 +34,15 @@ def table_suffix(path: str | os.PathLike[str]) -> str:
             f"End it with one of: {listing(_WRITERS)}."
         )
     return suffix
+
+
+def checked_label(label: object) -> str:
+    if label is not None and not (isinstance(label, str) and re.fullmatch(r"[\w :.,+/-]*", label)):
+        raise PanelregError(
+            f"label is the table's key for LaTeX's \\ref, such as 'tab:main', not {label!r}. Use "
+            "letters, digits and : . , + / - _ only. The coefficients' names go in labels=."
+        )
+    return label or ""
 
 
 class Table:
@@ -52,9 +62,16 @@ class Table:
     def _repr_html_(self) -> str:
         return self.to_html()
 
-    def to_latex(self, *, document: bool = False) -> str:
-        """Return a fragment that needs booktabs and threeparttable, or a whole `document`."""
-        return latex.document(self._grid) if document else latex.fragment(self._grid)
+    def to_latex(self, *, document: bool = False, tabular: bool = False) -> str:
+        """Return a fragment that needs booktabs and threeparttable.
+
+        `document` gives one that compiles by itself, and `tabular` the rows alone.
+        """
+        if document and tabular:
+            raise PanelregError("A table is either a whole document or a bare tabular. Choose one.")
+        return (latex.document if document else latex.tabular if tabular else latex.fragment)(
+            self._grid
+        )
 
     def to_markdown(self) -> str:
         """Return the table as Markdown."""
@@ -71,11 +88,14 @@ class Table:
         labels = pd.Index([row[0] for row in rows], name=corner or None)
         return pd.DataFrame([row[1:] for row in rows], index=labels, columns=names)
 
-    def save(self, path: str | os.PathLike[str], *, document: bool = False) -> None:
+    def save(
+        self, path: str | os.PathLike[str], *, document: bool = False, tabular: bool = False
+    ) -> None:
         """Write `path` as its suffix says: .tex, .md, .html, .csv, .xlsx, .docx or .txt.
 
-        `document` makes a .tex file that compiles by itself.
+        `document` and `tabular` choose the kind of .tex file, as in `to_latex`.
         """
-        suffix = table_suffix(path)
-        write = latex.document if document and suffix == ".tex" else _WRITERS[suffix]
-        write_whole(path, write(self._grid))
+        if (suffix := table_suffix(path)) == ".tex":
+            write_whole(path, self.to_latex(document=document, tabular=tabular))
+        else:
+            write_whole(path, _WRITERS[suffix](self._grid))

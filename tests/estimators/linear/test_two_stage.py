@@ -220,7 +220,7 @@ def test_predictions_are_the_outcome_less_the_structural_residual(panel, effects
 def test_several_outcomes_equal_their_own_fits(panel):
     fits = pr.feols("c(y, shock) ~ csw(x, z4) | firm | p ~ z1 + z2", panel, cluster="firm")
     alone = pr.feols("shock ~ x + z4 | firm | p ~ z1 + z2", panel, cluster="firm")
-    assert dict(fits[-1].stats) == pytest.approx(dict(alone.stats))
+    assert dict(fits[-1].stats) == pytest.approx(dict(alone.stats), nan_ok=True)
 
 
 def test_only_two_stage_has_a_first_stage(panel):

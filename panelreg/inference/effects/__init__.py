@@ -1,0 +1,1 @@
+"""What a fit implies beyond its coefficients: marginal effects, joint tests, bounds."""
