@@ -105,8 +105,6 @@ class PartitionedLinear(PartitionedEstimate):
     def _sandwich(self, clusters: tuple[Identifier, ...] = ()) -> PartitionedSandwich:
         return PartitionedSandwich(
             nobs=self.plan.nobs,
-            has_analytic_weights=self.plan.request.weights is not None
-            and self.plan.request.weights_type != "fweights",
             rss=self.solution.rss,
             bread=self.solution.bread,
             means=self.means,

@@ -70,6 +70,7 @@ class _Partners:
 class ScoreSums:
     n_rows: int
     rss: float  # of the first regression
+    likelihood: Floats  # its `likelihood_sums`
     white: Sequence[Floats]  # one matrix for each regression
     terms: Mapping[Crossing, Any]  # a _Term, or ByLevel while clusters are still in pieces
     partners: Mapping[tuple[int, Identifier], _Partners]  # by effect and cluster
@@ -78,6 +79,7 @@ class ScoreSums:
         return ScoreSums(
             self.n_rows + other.n_rows,
             self.rss + other.rss,
+            self.likelihood + other.likelihood,
             [own + theirs for own, theirs in zip(self.white, other.white, strict=True)],
             {key: each + other.terms[key] for key, each in self.terms.items()},
             {key: each + other.partners[key] for key, each in self.partners.items()},
@@ -134,7 +136,8 @@ def _sum_scores(
         for cluster in clusters
     }
     white = [each.white() for each in regressions]
-    return ScoreSums(rows.sample.n_rows, regressions[0].rss, white, terms, partners)
+    first = regressions[0]
+    return ScoreSums(rows.sample.n_rows, first.rss, first.likelihood_sums(), white, terms, partners)
 
 
 def _lies_within_key(crossing: Crossing, key: Identifier | None) -> bool:
@@ -220,7 +223,6 @@ class PartitionedSandwich:
     """The `Sandwich` of one of the regressions whose scores were summed."""
 
     nobs: int
-    has_analytic_weights: bool
     rss: float
     bread: Floats
     means: Floats | None
@@ -229,6 +231,9 @@ class PartitionedSandwich:
     first_effect: Identifier | None
     sums: ScoreSums = field(repr=False)
     position: int = 0
+
+    def likelihood_sums(self) -> Floats:
+        return self.sums.likelihood
 
     def white(self) -> Floats:
         return self.sums.white[self.position]

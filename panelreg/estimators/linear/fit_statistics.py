@@ -4,10 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from panelreg.variance.conventions import Convention
-from panelreg.variance.regression import Regression, Sandwich
+from panelreg.variance.regression import Sandwich
 from panelreg.variance.scaling import count_effects
 from panelreg.variance.variance import Variance
 
@@ -82,16 +80,13 @@ def fit_statistics(
 def _gaussian_loglik(regression: Sandwich, convention: Convention) -> float:
     """ℓ = −N/2·(ln(2π·RSS/N) + 1), with weights of mean 1.
 
-    R's lm adds ½·Σ ln w, and fixest leaves the weights out of RSS. Both need the rows.
+    R's lm adds ½·Σ ln w, and fixest leaves the weights out of RSS.
     """
     nobs, rss, shift = regression.nobs, regression.rss, 0.0
-    if convention.weighted_loglik != "scaled" and regression.has_analytic_weights:
-        if not isinstance(regression, Regression) or regression.weights is None:
-            return math.nan
-        if convention.weighted_loglik == "unweighted":
-            rss = float(regression.resid @ regression.resid)
-        else:
-            shift = float(np.log(regression.weights).sum()) / 2
+    if convention.weighted_loglik == "unweighted":
+        rss = float(regression.likelihood_sums()[0])
+    elif convention.weighted_loglik == "with log weights":
+        shift = float(regression.likelihood_sums()[1]) / 2
     return shift - nobs / 2 * (math.log(2 * math.pi * rss / nobs) + 1) if rss > 0 else math.nan
 
 
