@@ -1,7 +1,7 @@
 """What a table holds, before it takes the form of text, LaTeX or a spreadsheet."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 _DECIMAL = re.compile(r"(\W{0,4}\d+)(\.\d+\W{0,4})")
@@ -122,20 +122,3 @@ def placed(row: Row) -> Iterator[tuple[int, Cell]]:
 
 def is_spanning(row: Row) -> bool:
     return any(cell.span > 1 for cell in row)
-
-
-def plain_grid(
-    header: Sequence[str],
-    *blocks: Iterable[Sequence[str | Cell]],
-    caption: str = "",
-    notes: Iterable[str] = (),
-) -> Grid:
-    """Lay out a header and blocks of rows, each as long as the header, with rules between."""
-    names = row_of(header)
-    return Grid(
-        head=(names,),
-        names=names,
-        blocks=tuple(Block(tuple(map(row_of, rows))) for rows in blocks),
-        caption=caption,
-        notes=tuple(notes),
-    )

@@ -214,6 +214,7 @@ def test_folders_named_for_a_column(df, tmp_path):
         ("y ~ x1 | re(firm)", {}, r"re\(firm\) is not available"),
         ("y ~ x1 | vcov(hc3)", {}, r"vcov\(hc3\) is not available"),
         ("y ~ l(x1)", {"panel": ("firm", "year")}, r"l\(x1, 1\) is not available"),
+        ("y ~ winsor(x1)", {}, r"winsor\(x1\) is not available"),
         ("y ~ x1", {"subset": "scale(x2) > 0"}, r"scale\(x2\) is not available"),
         ("y ~ own(x1)", {"functions": {"own": abs}}, r"own\(x1\) is not available"),
         ("y ~ x1 | year | mg(firm)", {}, "year beside mg"),

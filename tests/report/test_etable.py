@@ -417,3 +417,56 @@ def test_effects_with_one_label_share_a_row(panel):
     fits = [pr.feols(f"y ~ x1 | {each}", panel) for each in ("firm", "state", "year")]
     frame = pr.etable(fits, labels={"firm": "Unit", "state": "Unit"}).to_frame()
     assert frame.loc[["Unit FE"]].to_numpy().tolist() == [["Yes", "Yes", "No"]]
+
+
+def test_labels_read_as_a_papers(tmp_path):
+    data = pr.example_data().assign(kind=lambda data: 1 + data.firm % 2)
+    data.to_stata(
+        tmp_path / "p.dta",
+        write_index=False,
+        variable_labels={"x1": "Cash flow", "x2": "Wage", "kind": "Listing"},
+        value_labels={"kind": {1: "Private", 2: "Public"}},
+    )
+    model = "y ~ x1^2 + d(x2) + l(x1) + f(x1, 2) + C(kind) - 1 | year"
+    assert terms(pr.feols(model, tmp_path / "p.dta", panel=("firm", "year"))) == [
+        "Cash flow²",
+        "Δ Wage",
+        "Cash flow (t−1)",
+        "Cash flow (t+2)",
+        "Listing = Public",
+    ]
+
+
+def test_controls_counts_and_the_mean_are_one_argument_each():
+    data = pr.example_data()
+    fits = pr.feols("y ~ x1 + csw0(x2, x2^2) | year", data, subset="state < 20")
+    table = pr.etable(fits, controls=["x2", "I(x2^2)"], count={"Firms": "firm"}, outcome_mean=True)
+    used = data[data.state < 20]
+    assert rows(table, "Controls") == ["No", "Some", "Yes"]
+    assert rows(table, "Firms") == [str(used.firm.nunique())] * 3
+    assert float(rows(table, "Mean of the outcome")[0]) == pytest.approx(used.y.mean(), rel=5e-3)
+    assert "x2" not in table.to_frame().index
+
+
+def test_a_lincom_shows_its_estimate_and_error(panel):
+    theirs = smf.ols("y ~ x1 + x2", panel).fit().t_test("x1 + 2*x2")
+    fit = pr.feols("y ~ x1 + x2", panel)
+    table = pr.etable(
+        fit, fit, rows={"Sum": [None, fit.lincom("x1 + 2*x2")]}, digits=4, stars=False
+    )
+    assert rows(table, "Sum", 2) == [
+        ["", f"{theirs.effect.item():.4f}"],
+        ["", f"({theirs.sd.item():.4f})"],
+    ]
+
+
+def test_digits_can_be_strict(panel):
+    fit = pr.feols("y ~ x1", panel.assign(x1=panel.x1 * 1e6))
+    assert rows(pr.etable(fit, digits="3f", stars=False), "x1", 2) == [["0.000"], ["(0.000)"]]
+    assert float(rows(pr.etable(fit, digits=3, stars=False), "x1")[0]) != 0
+
+
+def test_shared_clustering_is_stated_once(panel):
+    fits = pr.feols("y ~ csw(x1, x2)", panel, cluster="state")
+    assert words(pr.etable(fits)).lower().count("clustered by") == 1
+    assert rows(pr.etable(fits, legend=False), "Clustered by") == ["state"] * 2

@@ -2,22 +2,26 @@
 
 import csv
 import os
+import re
 import shutil
 import subprocess
 import sys
 from xml.etree import ElementTree
 
 import docx
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import TextPath
 
 import panelreg as pr
 from panelreg.report.formats import office
-from panelreg.report.grid import plain_grid, printable
+from panelreg.report.grid import Block, Grid, printable, row_of
 
 NAMES = {"x1": "R&D_%", "x2": "a^b", "z": "<b>", "x12": "=1+1", "y": "$y_#", "firm": "[id]{~}"}
 OWN_TEXT = ["50% & *more*", r"\input{x} | y", "@SUM(A1)", "-A1+3", "#N/A", "[a](b) <i>c</i> &amp;"]
@@ -51,7 +55,8 @@ def table(panel):
 
 
 def grid_of(text):
-    return plain_grid([text, text], [[text, "-1.5"]], caption=text, notes=[text])
+    names, body = row_of([text, text]), Block((row_of([text, "-1.5"]),))
+    return Grid(head=(names,), names=names, blocks=(body,), caption=text, notes=(text,))
 
 
 def texts_of_html(source):
@@ -234,3 +239,69 @@ def test_a_label_like_a_workbooks_escape_stays_as_typed(pooled, tmp_path):
     pr.etable(pooled, labels={"x1": "post_x2008_crisis"}, file=tmp_path / "t.xlsx")
     sheet = pd.read_excel(tmp_path / "t.xlsx", engine="calamine", header=None)
     assert "post_x2008_crisis" in sheet[0].tolist()
+
+
+LONG = {
+    "y": "Capital expenditures over lagged assets",
+    "x1": "Cash flow from operations over lagged total assets",
+    "x2": "Tobin's q at the start of the fiscal year",
+    "firm": "Firm",
+}
+
+
+@pytest.fixture(scope="module")
+def eight():
+    data = pr.example_data().assign(y=lambda data: -data.y / 40)
+    fits = pr.feols("y ~ x1*x2 + x1^2 | firm + year", data, cluster="firm", split="(firm % 8)")
+    titles = [f"Financially constrained firms, group {place}" for place in range(8)]
+    return pr.etable(fits, labels=LONG, titles=titles, caption="Wide", stats=["nobs", "r2", "aic"])
+
+
+@pytest.mark.parametrize("size", [10, 11, 12])
+def test_eight_columns_with_long_labels_fit_a_letter_page(eight, size, tmp_path):
+    source = (
+        rf"\documentclass[{size}pt]{{article}}\usepackage[letterpaper,margin=1in]{{geometry}}"
+        rf"\usepackage{{booktabs,threeparttable}}\begin{{document}}{eight.to_latex()}"
+        r"\end{document}"
+    )
+    assert "(8)" in compiled(source, tmp_path)
+    assert "paperwidth=8.5in" in eight.to_latex(document=True)
+
+
+def test_decimal_points_line_up_in_print(eight, tmp_path):
+    compiled(eight.to_latex(document=True), tmp_path)
+    boxes = subprocess.check_output(["pdftotext", "-bbox", "t.pdf", "-"], cwd=tmp_path, text=True)
+    # Each of these has one digit before its point, so their starts tell where the points are.
+    starts = [
+        float(left)
+        for left, word in re.findall(r'xMin="([\d.]+)"[^>]*>([^<]+)<', boxes)
+        if re.fullmatch(r"0\.\d{3,}\W*", word)
+    ]
+    assert len(starts) > 16
+    assert (np.diff(sorted(starts)) > 0.5).sum() == 7
+
+
+def test_word_aligns_decimals_and_has_room_for_every_word(eight, tmp_path):
+    eight.save(tmp_path / "t.docx")
+    document = docx.Document(tmp_path / "t.docx")
+    page, (table,) = document.sections[0], document.tables
+    assert sum(each.width for each in table.columns) <= page.page_width - 2 * page.left_margin
+    size, font = document.styles["Normal"].font.size.pt, FontProperties("DejaVu Serif")
+    for column in list(table.columns)[1:]:
+        numbers = [cell for cell in column.cells if re.fullmatch(r"\W*0\.\d+\W*", cell.text)]
+        stops = {cell.paragraphs[0].paragraph_format.tab_stops[0].position for cell in numbers}
+        assert len(stops) == 1
+        words = {word for cell in column.cells for word in cell.text.split()}
+        widest = max(TextPath((0, 0), each, size, font).get_extents().width for each in words)
+        assert widest < column.width.pt - 0.6 * size
+
+
+def test_notes_go_above_and_a_tabular_stands_alone(pooled, tmp_path):
+    table = pr.etable(pooled, caption="Title", notes="Mine.", notes_above=True)
+    for text in (str(table), table.to_html(), compiled(table.to_latex(document=True), tmp_path)):
+        assert text.index("Title") < text.index("Mine.") < text.index("Observations")
+    bare = table.to_latex(tabular=True)
+    assert re.fullmatch(r"\\begin\{tabular\}.*\\end\{tabular\}\n", bare, re.DOTALL)
+    assert "Mine." not in bare
+    table.save(tmp_path / "bare.tex", tabular=True)
+    assert (tmp_path / "bare.tex").read_text("utf-8") == bare

@@ -125,3 +125,12 @@ def test_periods_written_as_text_are_drawn_in_their_order(panel, form):
     data = panel.assign(period=np.array(texts)[panel.year - 2000])
     ax = pr.iplot(pr.feols(f"y ~ i(period, treat, ref='{texts[3]}') | firm + period", data))
     assert [tick.get_text() for tick in ax.get_xticklabels()] == texts
+
+
+def test_period_zero_has_a_tick_and_a_joint_band_is_wider():
+    data = pr.example_data().assign(rel=lambda d: d.year - 1998, treat=lambda d: d.firm % 2)
+    fit = pr.feols("y ~ i(rel, treat, ref=-1) | firm + year", data, cluster="firm")
+    alone, joint = pr.iplot(fit), pr.iplot(fit, joint=True)
+    assert 0 in alone.get_xticks()
+    assert np.ptp(joint.get_ylim()) > np.ptp(alone.get_ylim())
+    assert "uniform" in joint.get_ylabel()

@@ -67,7 +67,7 @@ def check_slopes(subject: Subject) -> Check:
     if differs:
         evidence += " Unequal slopes can cause that, as can a lagged outcome or measurement error."
     if n_flat := np.count_nonzero(shares == 0):
-        evidence += f" It leaves out {n_flat:,} units that have no slope of their own."
+        evidence += f" It leaves out the units with no slope of their own ({n_flat:,})."
     found = Alternative.from_t(label, mean, se, count - 1, subject.alpha)
     return judge(
         subject.fitted, subject.alpha, evidence, [replace(found, counts=differs or is_precise)]

@@ -14,16 +14,21 @@ _NUMBERS = re.compile(r"(\W|\d|e(?=[-+]\d))*")
 _POWER_OF_TEN = re.compile(r"(-?\d\.\d+)e\+?(-?)0*(\d+)")
 _NEGATIVE = re.compile(r"(?<![\d${])-\d+(\.\d+)?")
 _FOREIGN = re.compile(re.escape(UNICODE_ONLY) + r"(.+?)\\else")
-# In ems. Six and a half inches hold about 40 at 12 points, and 62 at the smallest size.
-_ROOM, _MOST_ROOM, _GAP, _TIGHT_GAP = 40, 62, 1.2, 0.6
+# In ems. Six and a half inches hold about 40 at 12 points, and 68 at the smallest size.
+_ROOM, _MOST_ROOM, _GAP, _TIGHT_GAP = 40, 68, 1.2, 0.6
 _BRACKETS, _LESS_A_BRACKET = Counter("()"), r"\kern-.36em"
 _PAGE_WIDTH, _PAGE_HEIGHT, _LARGEST_PAGE, _LINE, _MARGIN = 8.5, 11, 200, 0.18, 1  # inches
+_FIVE_POINTS = r"\fontsize{5}{6}\selectfont"  # below \tiny in an 11 or 12-point paper
+_TIGHTENING = rf"\setlength\tabcolsep{{{_TIGHT_GAP / 2}em}}"
 # TeX measures the table in the paper's own font, and takes the first size at which it fits.
 _SHRINKING = (
     r"\def\panelregsize{}",
     r"\def\panelregtry#1{\sbox0{\panelregsize\panelregtable}"
     r"\ifdim\wd0>\linewidth\def\panelregsize{#1}\fi}%",
-    r"\panelregtry\small\panelregtry\footnotesize\panelregtry\scriptsize\panelregtry\tiny",
+    *(
+        rf"\panelregtry{{{size}{_TIGHTENING}}}%"
+        for size in ("", r"\small", r"\footnotesize", r"\scriptsize", r"\tiny", _FIVE_POINTS)
+    ),
 )
 
 
@@ -34,7 +39,9 @@ def _widths(grid: Grid) -> Widths:
 
 def tabular(grid: Grid) -> str:
     """The rows alone, for a float, caption and notes of the user's own."""
-    return _checked(_tabular(grid, _widths(grid)))
+    widths = _widths(grid)
+    gap = rf"@{{\hspace{{{_TIGHT_GAP}em}}}}" * (widths.gap == _TIGHT_GAP)
+    return _checked(_tabular(grid, widths, gap))
 
 
 def fragment(grid: Grid) -> str:
@@ -88,7 +95,9 @@ def _checked(lines: list[str]) -> str:
 def document(grid: Grid) -> str:
     """The page is letter, and grows only where no wrapping or shrinking would do."""
     widths = _widths(grid)
-    width = widths.total * 10 / 72 if widths.total > _MOST_ROOM else 0
+    padded = (sum(ems("".join(side.elements())) for side in each) for each in _blanks(grid, widths))
+    total = sum(map(max, widths.columns, padded)) + widths.gap * grid.width
+    width = total * 10 / 72 if total > _MOST_ROOM else 0
     prose = sum(ems(text) // widths.total + 1 for text in (grid.caption, *grid.notes))
     lines_of_rows = sum(
         max(
@@ -119,13 +128,11 @@ def document(grid: Grid) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _tabular(grid: Grid, widths: Widths) -> list[str]:
+def _tabular(grid: Grid, widths: Widths, gap: str = "") -> list[str]:
     columns = f"l{'c' * (grid.width - 1)}"
     if widths.gap == _TIGHT_GAP:
-        columns = "@{}" + rf"@{{\hspace{{{_TIGHT_GAP}em}}}}".join(columns) + "@{}"
-    body = [row for block in grid.blocks for row in block.rows]
-    is_tight = widths.gap == _TIGHT_GAP
-    glyphs = [_all_glyphs([row[column] for row in body], is_tight) for column in range(grid.width)]
+        columns = "@{}" + gap.join(columns) + "@{}"
+    glyphs = _blanks(grid, widths)
     lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule"]
     for row in grid.head:
         lines.append(_row(row, widths, None))
@@ -158,6 +165,12 @@ def _glyphs(cell: Cell) -> Glyphs | None:
     return Counter(left), Counter(right), Counter(cell.stars)
 
 
+def _blanks(grid: Grid, widths: Widths) -> list[Glyphs]:
+    """Return, for each column, all that its numbers leave room for."""
+    body, is_tight = [row for block in grid.blocks for row in block.rows], widths.gap == _TIGHT_GAP
+    return [_all_glyphs([row[column] for row in body], is_tight) for column in range(grid.width)]
+
+
 def _all_glyphs(column: list[Cell], is_tight: bool) -> Glyphs:
     """Where room is short, parentheses stand under the minus signs and stars, not beside them."""
     found = list(filter(None, map(_glyphs, column)))
@@ -174,8 +187,13 @@ def _all_glyphs(column: list[Cell], is_tight: bool) -> Glyphs:
 def _row(row: Row, widths: Widths, glyphs: list[Glyphs] | None) -> str:
     """Numbers get the blanks of what else their column holds, so that their points line up."""
     cells = []
+    # The same heading breaks alike in all its columns.
+    rooms = {
+        cell: min(widths.of(start, cell.span) for start, same in placed(row) if same == cell)
+        for cell in set(row)
+    }
     for start, cell in placed(row):
-        text, room = _cell(cell), widths.of(start, cell.span)
+        text, room = _cell(cell), rooms[cell]
         if start and glyphs and (own := _glyphs(cell)):
             left, right, stars = (
                 "".join((a - b).elements()) for a, b in zip(glyphs[start], own, strict=True)

@@ -12,6 +12,7 @@ _MOST_COLUMNS = 63
 _FONT, _SIZES = "Times New Roman", (11, 10, 9, 8, 7, 6, 5)  # points
 _SMALLEST_UPRIGHT = 8
 _UPRIGHT, _SIDEWAYS, _MARGIN = 468, 648, 72  # points, on a letter page
+_EM = 1.18  # of the size: where the font is lacking, its stand-in can be that much wider
 _GAP = 0.5  # ems, half of it on each side of a cell
 
 
@@ -42,7 +43,7 @@ def word_document(grid: Grid) -> bytes:
     if grid.notes_above:
         add_notes()
     # What room is left widens the gaps, up to a pleasant width.
-    spare = min(max(room / size - widths.total, 0) / grid.width, 1.5)
+    spare = min(max(room / (_EM * size) - widths.total, 0) / grid.width, 1.5)
     _add_table(
         docx, document, grid, Widths([each + spare for each in widths.columns], True, _GAP), size
     )
@@ -55,14 +56,15 @@ def _fitted(grid: Grid) -> tuple[Widths, int, float]:
     """Wrap, then shrink, then turn the page, then widen it; return the size and the room too."""
     choices = [(size, _UPRIGHT) for size in _SIZES if size >= _SMALLEST_UPRIGHT]
     for size, room in (*choices, *((size, _SIDEWAYS) for size in _SIZES)):
-        if (widths := fit_columns(grid, room / size, _GAP)).total <= room / size + 1e-6:
+        ems = room / (_EM * size)
+        if (widths := fit_columns(grid, ems, _GAP)).total <= ems + 1e-6:
             break
-    return widths, size, max(room, widths.total * size - 1e-3)
+    return widths, size, max(room, widths.total * _EM * size - 1e-3)
 
 
 def _add_table(docx: Any, document: Any, grid: Grid, widths: Widths, size: int) -> None:
     def length(ems: float) -> Any:
-        return docx.shared.Pt(ems * size)
+        return docx.shared.Pt(ems * _EM * size)
 
     def xml(tag: str, inner: str) -> Any:
         """python-docx has no interface for borders or margins."""
@@ -75,7 +77,7 @@ def _add_table(docx: Any, document: Any, grid: Grid, widths: Widths, size: int) 
     )
     table._tbl.tblPr.insert_element_before(xml("tblCellMar", margins), "w:tblLook")
     for place, column in enumerate(table.columns):
-        column.width = length(widths.of(place, 1) + _GAP)
+        column.width = docx.shared.Twips(int(length(widths.of(place, 1) + _GAP).pt * 20))
     columns = zip(*(row for block in grid.blocks for row in block.rows), strict=True)
     aligned, targets = list(map(aligned_width, columns)), [row.cells for row in table.rows]
     for row, column, cell, line, sides in ruled_cells(grid):

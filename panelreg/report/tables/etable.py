@@ -143,7 +143,7 @@ def etable(
     ]
     extra += own_rows(_typed_rows(rows, typed), len(records), digits, names, marks)
     statistics = Statistics(_typed_within(stats, typed), columns, digits, names, legend)
-    last = sample_rows(
+    extra += sample_rows(
         [each[0] for each in versions], outcome_mean, _typed_rows(count, typed), digits, names
     )
     shared, within = _descriptions(stacked, titles, width, names, typed)
@@ -156,7 +156,6 @@ def etable(
             *(effect_rows(records[own], names) if effects else ()),
             *(row_of([title, *cells[own]]) for title, *cells in extra),
             *statistics.rows(columns[own]),
-            *(row_of([title, *cells[own]]) for title, *cells in last),
         ]
         blocks += [
             Block(tuple(padded(row, width) for row in part), title)

@@ -56,19 +56,15 @@ def sample_rows(
     fits: Sequence[Fit], has_mean: bool, count: Any, digits: int | None, labels: Labels
 ) -> list[Line]:
     lines: list[Line] = []
+    if has_mean:
+        means = (number(_outcome_mean(fit), digits) for fit in fits)
+        lines.append([labels.word("Mean of the outcome"), *means])
     named = count.items() if isinstance(count, Mapping) else [("", each) for each in listed(count)]
     for title, column in named:
         identifier = read_groups(str(column), "count")
         name = identifier_name(identifier)
         title = title or labels.word(joined("Number of ", labels.variable(name)))
         lines.append([title, *(f"{_distinct(fit, identifier):,}" for fit in fits)])
-    if has_mean:
-        lines.append(
-            [
-                labels.word("Mean of the outcome"),
-                *(number(_outcome_mean(fit), digits) for fit in fits),
-            ]
-        )
     return lines
 
 

@@ -197,6 +197,8 @@ def _statistic(key: str, value: Any, digits: int | None) -> str:
     is_count = key.startswith(("n_", "nobs", "df_")) and math.isfinite(value) and value % 1 == 0
     if is_count or isinstance(value, int):
         return f"{int(value):,}"
+    if key in ("loglik", "aic", "bic") and math.isfinite(value) and abs(value) >= 1000:
+        return f"{value:,.{1 if digits is None else digits}f}"  # centred, like the counts
     if key.endswith("_p"):
         return probability(value, digits)
     return (
