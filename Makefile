@@ -7,7 +7,7 @@ CASES ?= 3000
 SEED ?= 0
 PAPERS ?= petersen grouped slopes laws
 
-.PHONY: demo test test-pandas2 test-oldest fuzz compare calibrate lint bench bench-large replicate clean
+.PHONY: demo test test-pandas2 test-oldest fuzz compare calibrate docs lint bench bench-large replicate clean
 
 demo: $(VENV)/has-demo
 	$(BIN)/panelreg demo
@@ -35,6 +35,9 @@ compare: $(VENV)/has-demo
 calibrate: $(VENV)/has-demo
 	$(BIN)/python -m benchmarks.calibrate --seed $(SEED)
 
+docs: $(VENV)/has-docs
+	$(BIN)/mkdocs build --strict --quiet
+
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -51,7 +54,7 @@ replicate: $(VENV)/has-demo
 	set -e; for name in $(PAPERS); do $(BIN)/python -m benchmarks.replicate.$$name; done
 
 clean:
-	rm -rf $(VENV) build dist
+	rm -rf $(VENV) build dist site
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -1,4 +1,4 @@
-"""Panel regressions in one line, with standard errors that match Stata, SAS and R.
+"""Panel regressions in one line, with standard errors that match Stata and R.
 
     fit = feols("y ~ x1 + x2 | firm + industry^year | vcov(cluster(firm, year))", df)
 

@@ -31,7 +31,7 @@ is a log laid out for the tests around published figures, and goes through `cros
 
 R's figures were computed with the package named. A separate computation follows the method's
 definition and shares no code with panelreg; it checks the arithmetic, not the reading of the
-method. [Coming from Stata and R](stata.md#what-was-not-checked) lists what no case covers.
+method. [Running and checking Stata](stata.md#what-was-not-checked) lists what no case covers.
 
 | case | program | command or model | data | source |
 | --- | --- | --- | --- | --- |

@@ -1,18 +1,21 @@
 """The examples in the README and the docs run, print what they show, and link to what exists."""
 
 import re
+import shutil
 from pathlib import Path
 
 import pytest
 
 import panelreg as pr
 from panelreg import simulate
+from tests.report.test_formats import compiled
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 EXAMPLE = re.compile(
-    r"^```python\n(.*?)^```\n(?:\n```output\n(.*?)^```$)?", re.DOTALL | re.MULTILINE
+    r"^```python\n(.*?)^```\n(?:\n```output\n(.*?)^```$|\n!\[.*?\]\(images/(.*?)\))?",
+    re.DOTALL | re.MULTILINE,
 )
 
 
@@ -31,11 +34,15 @@ def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsy
     namespace = {"__name__": "example"}
     examples = EXAMPLE.findall(page.read_text("utf-8"))
     assert examples
-    for code, shown in examples:
+    for code, shown, picture in examples:
         exec(compile(code, page.name, "exec"), namespace)
-        printed = capsys.readouterr().out
-        if shown:
-            assert lines(printed) == lines(shown)
+        assert lines(capsys.readouterr().out) == lines(shown)
+        assert shown or (tmp_path / picture).is_file(), f"This example shows nothing: {code}"
+    for paper in re.findall(
+        r"^```latex\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
+    ):
+        if shutil.which("pdflatex"):
+            assert "Table 6" in compiled(paper, tmp_path)
 
 
 @each_page
@@ -54,6 +61,8 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text("utf-8")
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    site = (ROOT / "mkdocs.yml").read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if page.name not in site] == []
 
 
 def test_the_interface_page_lists_every_public_name():

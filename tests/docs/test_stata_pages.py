@@ -7,7 +7,7 @@ import pytest
 import panelreg as pr
 from tests.docs.cross_checks_page import PAGE, page
 
-GUIDE = PAGE.with_name("stata.md").read_text(encoding="utf-8")
+GUIDE = PAGE.with_name("commands.md").read_text(encoding="utf-8")
 STATA_TABLE = GUIDE.partition("| Stata | formula | convention |")[2].partition("\n\n")[0]
 ROWS = re.findall(r'^\| `(.+?)`.*? \| `(y ~ .+?)` \|(?: `"(\w+)"`)? \|$', STATA_TABLE, re.MULTILINE)
 
