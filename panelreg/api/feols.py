@@ -12,7 +12,9 @@ from panelreg.variance.conventions import Convention
 
 _OTHER_PROGRAMS = {
     "offset": "Subtract it from the outcome, as in 'y - w ~ x'.",
-    "se": "Write vcov='hetero' or cluster='firm'.",
+    **dict.fromkeys(
+        ["se", "robust", "cov_type", "cov_kwds", "vce"], "Write vcov='hetero' or cluster='firm'."
+    ),
     "ssc": "Write convention=pr.ssc(...).",
     **dict.fromkeys(["panel_id", "panel.id"], "Write panel=('firm', 'year')."),
     **dict.fromkeys(
@@ -23,7 +25,11 @@ _OTHER_PROGRAMS = {
         "Choose the values with subset='x in [1, 2]'.",
     ),
     **dict.fromkeys(["fixef_rm", "fixef.rm"], "Write singletons='drop' or 'keep'."),
-    "fixef": "Write the effects after a '|', as in 'y ~ x | firm + year'.",
+    **dict.fromkeys(
+        ["fixef", "absorb", "fe", "entity_effects", "time_effects"],
+        "Write the effects after a '|', as in 'y ~ x | firm + year'.",
+    ),
+    "df": "Write data=.",
     "nthreads": "Write threads=.",
     "formula": "The formula comes first: feols('y ~ x', data).",
 }

@@ -70,6 +70,8 @@ class Dataset:
             return "For Stata's L.x, F.x, D.x, i.x and c.x, write l(x), f(x), d(x), i(x) and x."
         if (parts := re.findall(r"[^~+,\s]+", name)) and set(parts) <= set(self.names):
             return f"Give a name as it is, and several as a list: {parts}."
+        if name in ("EntityEffects", "TimeEffects"):
+            return "Write the effects after a '|', as in 'y ~ x | firm + year'."
         if name.endswith(".."):
             return MACROS
         return suggestion(name, self.names)

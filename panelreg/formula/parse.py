@@ -29,7 +29,7 @@ def _parse(text: str, estimators: tuple[str, ...]) -> Formula:
     with pointing_into(text):
         parser = Parser(text, bar_splits=True)
         left = parser.expression()
-        parser.expect("~", "'~' after the outcome")
+        parser.expect("~", "'~' after the outcome, as in 'y ~ x1 + x2'")
         right = _right_side(parser)
         parts = _later_parts(parser, estimators)
 

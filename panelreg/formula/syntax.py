@@ -85,7 +85,8 @@ def _tokens(text: str) -> list[_Token]:
                 raise FormulaFault("Syntax error: this quote is never closed.", position)
             raise FormulaFault(
                 f"Syntax error: unexpected {text[position]!r}. "
-                "Put a name that holds such characters in backticks.",
+                + "For Stata's c.a#c.b write a:b, and for ## write a*b. " * (text[position] == "#")
+                + "Put a name that holds such characters in backticks.",
                 position,
             )
         kind, found = match.lastgroup, match[match.lastgroup]

@@ -17,7 +17,7 @@ from panelreg.report.terms import Labels
 from panelreg.request.arguments import read_groups
 from panelreg.results.fit import Fit, record_of, workings_of
 from panelreg.results.record import FrozenMapping, Record
-from panelreg.support.arguments import one_of
+from panelreg.support.arguments import one_of, with_advice
 from panelreg.support.arrays import Floats
 from panelreg.support.optional import axes
 
@@ -29,6 +29,9 @@ _PER = {
 _MOST_MARKED = 8  # points; more are drawn as a line in a band
 
 
+@with_advice(
+    {"dydx": "Write margins(fit, 'x').", "by": "Write over=.", "atmeans": "Write at={'x': 'mean'}."}
+)
 def margins(
     fit: Fit,
     variables: str | Sequence[str] | None = None,

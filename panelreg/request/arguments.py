@@ -145,7 +145,7 @@ def read_groups(name: Any, argument: str) -> Identifier:
     Backticks keep a ^ within a name."""
     if not isinstance(name, str) or not name.strip():
         raise PanelregError(
-            f"{argument} takes the name of a column, not {type(name).__name__} {name!r:.40}. "
+            f"{argument} takes the name of a column, not {type(name).__name__}. "
             "Add any values to the data as a column first."
         )
     if re.search("%(keep|drop)%", name):

@@ -16,23 +16,34 @@ from panelreg.estimators.estimate import Estimate
 from panelreg.request.arguments import read_clusters
 from panelreg.results import hypotheses
 from panelreg.results.assemble import Workings, assemble
-from panelreg.results.habits import no_member
 from panelreg.results.maketables import MaketablesPlugin
 from panelreg.results.nonlinear import nonlinear_table
 from panelreg.results.record import CONSTANT, Dropped, FrozenMapping, Record, standard_errors
 from panelreg.results.revariance import with_variance
 from panelreg.results.summary import summary_html, summary_text
 from panelreg.results.wald import TestResult
-from panelreg.support.arguments import whole_number
+from panelreg.support.arguments import whole_number, with_advice
 from panelreg.support.distributions import (
     critical_value,
     inference_table,
     t_statistics,
     two_sided_p,
 )
+from panelreg.support.habits import FIT, lacking
 from panelreg.support.maxima import absolute_t_draws
 from panelreg.support.text import Printed
 from panelreg.variance.conventions import Convention
+
+_advised = with_advice(
+    {
+        "*": "Pick from the result, as in fit.coef()['x'].",
+        **dict.fromkeys(["level", "conf_level"], "Write alpha=0.1 for 90%."),
+        **dict.fromkeys(["vcov", "cluster", "se"], "Call fit.with_vcov(...) first."),
+        **dict.fromkeys(["R", "q", "r_matrix"], "Write the equations: test('x1 = x2', 'x3 = 0')."),
+        **dict.fromkeys(["data", "exog"], "Write newdata=."),
+        "conf_int": "The intervals are always there.",
+    }
+)
 
 
 class _LackingMember(PanelregError, AttributeError):
@@ -90,30 +101,39 @@ class Fit(MaketablesPlugin, Printed):
         def __getattr__(self, name: str) -> Any:
             if hasattr(type(self), name):  # a member that this fit lacks says why itself
                 return object.__getattribute__(self, name)
-            members = [each for each in dir(type(self)) if not each.startswith("_")]
-            raise _LackingMember(no_member(name, members))
+            raise _LackingMember(lacking("A fit", name, FIT, dir(type(self))))
+
+    @_advised
+    def summary(self) -> None:
+        """Print the results; `str(fit)` is the same text."""
+        print(self)
 
     def _series(self, values: Any, name: str) -> pd.Series:
         return pd.Series(
             np.array(values, float), _index(self._record.names).view(), name=name, copy=False
         )
 
+    @_advised
     def coef(self) -> pd.Series:
         """Return the estimates, by coefficient."""
         return self._series(self._record.coef, "estimate")
 
+    @_advised
     def se(self) -> pd.Series:
         """Return the standard errors, by coefficient."""
         return self._series(self._record.se, "se")
 
+    @_advised
     def tstat(self) -> pd.Series:
         """Return the estimates over their standard errors."""
         return self._series(t_statistics(self._record.coef, self._record.se), "tstat")
 
+    @_advised
     def pvalue(self) -> pd.Series:
         """Two-sided, on the convention's degrees of freedom."""
         return self._series(two_sided_p(self.tstat().to_numpy(), self._record.t_df), "pvalue")
 
+    @_advised
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return a row for each coefficient: estimate, se, tstat, pvalue, ci_low and ci_high.
 
@@ -123,6 +143,7 @@ class Fit(MaketablesPlugin, Printed):
         table = inference_table(record.coef, record.se, record.t_df, alpha)
         return pd.DataFrame(table, index=list(record.names), copy=True)
 
+    @_advised
     def confint(
         self, alpha: float = 0.05, *, joint: bool = False, keep: Any = None, seed: int = 0
     ) -> pd.DataFrame:
@@ -149,6 +170,7 @@ class Fit(MaketablesPlugin, Printed):
             )
         return table[["ci_low", "ci_high"]]
 
+    @_advised
     def cov(self) -> pd.DataFrame:
         """Return the estimates' covariance matrix."""
         names = list(self._record.names)
@@ -184,6 +206,7 @@ class Fit(MaketablesPlugin, Printed):
         title = f"Standard errors: {record.vcov_label}; convention {record.convention}"
         return _Text("\n".join([title, *record.explanation]))
 
+    @_advised
     def with_vcov(
         self, vcov: Any = None, convention: str | Convention | None = None, *, cluster: Any = None
     ) -> "Fit":
@@ -198,6 +221,7 @@ class Fit(MaketablesPlugin, Printed):
             vcov = read_clusters(cluster).text
         return new_fit(with_variance(workings, vcov, convention))
 
+    @_advised
     def test(self, *hypothesis: str | Iterable[str]) -> TestResult:
         """Test each linear `hypothesis` jointly: `test("x1 = x2", "x3 = 0")`, `test("year::*")`.
 
@@ -248,6 +272,7 @@ class Fit(MaketablesPlugin, Printed):
     def predict(self, newdata: Any = None, *, se: Literal[False] = False) -> pd.Series: ...
     @overload
     def predict(self, newdata: Any = None, *, se: Literal[True]) -> pd.DataFrame: ...
+    @_advised
     def predict(self, newdata: Any = None, *, se: bool = False) -> pd.Series | pd.DataFrame:
         """Return fitted values, effects included, on the fit's own table or on `newdata`.
 

@@ -123,7 +123,7 @@ class _Reader:
         self._spellings = {**others, **{name: name for name in known}}
 
     def expression(self, text: str) -> tuple[Node, dict[str, int]]:
-        marked, marks = self._mark_names(re.sub(r"_b\[([^\]]+)\]", r"\1", text))
+        marked, marks = self._mark_names(text)
         node = parse_expression(marked)
         return node, {name: self._position(marks.get(name, name)) for name in names_in(node)}
 
@@ -161,6 +161,8 @@ class _Reader:
 
     def _mark_names(self, text: str) -> tuple[str, dict[str, str]]:
         """Names such as `year::2001:treat` are no expressions, so stand-ins replace them."""
+        if not any(each.startswith("_b[") for each in self._spellings):
+            text = re.sub(r"(?<![\w.`])_b\[([^\]]+)\]", r"\1", text)  # as Stata writes them
         squeezed = text.replace(" ", "")
         present = [each for each in self._spellings if each.replace(" ", "") in squeezed]
         present.sort(key=len, reverse=True)

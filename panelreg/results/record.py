@@ -8,12 +8,23 @@ import numpy as np
 
 from panelreg.data.columns import LevelTerm
 from panelreg.data.sample import ROW_REASONS
-from panelreg.errors import listing
+from panelreg.errors import listing, suggestion
 from panelreg.formula.model import INTERCEPT
 from panelreg.support.arrays import Floats
 
 COLUMN_REASONS = ("collinear", "absorbed")
 CONSTANT = "_cons"  # the constant beside absorbed effects
+
+
+class _UnknownKey(KeyError):
+    def __init__(self, key: Any, known: Iterable[str] = ()) -> None:
+        super().__init__(key)
+        self._known = known
+
+    def __str__(self) -> str:
+        (key,) = self.args
+        name = "nobs" if key in ("N", "n") else str(key)
+        return f"{key!r}. {suggestion(name, map(str, self._known))}"
 
 
 class FrozenMapping(Mapping[str, Any]):
@@ -23,6 +34,8 @@ class FrozenMapping(Mapping[str, Any]):
         self._entries = dict(entries)
 
     def __getitem__(self, key: str) -> Any:
+        if key not in self._entries:
+            raise _UnknownKey(key, self._entries)
         return self._entries[key]
 
     def __iter__(self) -> Iterator[str]:

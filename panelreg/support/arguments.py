@@ -1,6 +1,7 @@
 """Checks of the arguments that many public functions take."""
 
 import functools
+import inspect
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
@@ -32,17 +33,27 @@ class _UnknownArgument(PanelregError, TypeError):
 
 
 def with_advice(advice: Mapping[str, str]) -> Callable[[Function], Function]:
-    """Answer a keyword that a function lacks with our form of it, or with the nearest name."""
+    """Answer a keyword that a function lacks with our form of it, or with the nearest name.
+
+    The advice under "*" answers too many positional arguments.
+    """
 
     def decorate(function: Function) -> Function:
         code = function.__code__
         known = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+        most = math.inf if code.co_flags & inspect.CO_VARARGS else code.co_argcount
 
         @functools.wraps(function)
         def checked(*arguments: Any, **keywords: Any) -> Any:
             for name in keywords.keys() - known:
-                hint = advice.get(name) or suggestion(name, known)
+                hint = advice.get(name) or suggestion(
+                    name, [each for each in known if each != "self"]
+                )
                 raise _UnknownArgument(f"{function.__name__}() has no argument {name!r}. {hint}")
+            if len(arguments) > most and "*" in advice:
+                raise _UnknownArgument(
+                    f"{function.__name__}() got too many arguments. {advice['*']}"
+                )
             return function(*arguments, **keywords)
 
         return cast(Function, checked)

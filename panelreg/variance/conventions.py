@@ -7,6 +7,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from panelreg.errors import PanelregError, listing, suggestion
+from panelreg.support.arguments import with_advice
 
 Rule = Literal[
     "pairwise", "references", "exact", "slopes", "constant", "all or nothing"
@@ -232,6 +233,14 @@ def read_convention(convention: str | Convention) -> Convention:
     return CONVENTIONS[convention]
 
 
+@with_advice(
+    {
+        "adj": "Write k_adj=.",
+        "fixef_k": "Write k_fixef=.",
+        "cluster_adj": "Write G_adj=.",
+        "cluster_df": "Write G_df=.",
+    }
+)
 def ssc(
     base: str | Convention = "fixest",
     *,

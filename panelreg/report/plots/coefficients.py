@@ -17,6 +17,7 @@ from panelreg.report.tables.estimates import Inference, inference
 from panelreg.report.terms import Labels, choose, line_up
 from panelreg.results.fit import record_of
 from panelreg.results.record import Record
+from panelreg.support.arguments import with_advice
 from panelreg.support.optional import axes
 
 if TYPE_CHECKING:
@@ -29,6 +30,10 @@ _NUMBER = re.compile(r"[-−]?\d+(?:\.\d+)?")
 _GUIDE = {"color": "0.5", "linewidth": 0.8, "zorder": 0}
 
 
+_advised = with_advice({"*": "Pass several fits as a list: [m1, m2].", "dict": "Write labels=."})
+
+
+@_advised
 def coefplot(
     fits: Any,
     *,
@@ -84,6 +89,7 @@ class _Path:
     dropped: list[Any]
 
 
+@_advised
 def iplot(
     fits: Any,
     *,

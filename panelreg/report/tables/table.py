@@ -4,12 +4,14 @@ import os
 import re
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from panelreg.errors import PanelregError, listing
 from panelreg.report.formats import latex, markup, office, text, word
 from panelreg.report.grid import Grid
+from panelreg.support.habits import TABLE, lacking
 from panelreg.support.writing import write_whole
 
 _WRITERS: dict[str, Callable[[Grid], str | bytes]] = {
@@ -58,6 +60,11 @@ class Table:
 
     def __repr__(self) -> str:
         return text.plain_text(self._grid)
+
+    if not TYPE_CHECKING:  # a type checker would take any name for a member
+
+        def __getattr__(self, name: str) -> Any:
+            raise AttributeError(lacking("A table", name, TABLE, dir(type(self))))
 
     def _repr_html_(self) -> str:
         return self.to_html()
