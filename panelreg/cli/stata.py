@@ -16,11 +16,14 @@ def add_commands(subparsers: Any) -> None:
     script.set_defaults(run=_run_script)
     check = subparsers.add_parser(
         "crosscheck",
-        help="rerun a Stata log and compare every printed figure",
+        help="rerun a Stata log, or a folder of them, and compare every printed figure",
         epilog="The exit status is 0 only if something was checked and all of it matches.",
     )
-    check.add_argument("log", metavar="LOG", help="a log, in text or SMCL")
-    check.add_argument("data", metavar="DATA", help="the data file that the log used")
+    check.add_argument("log", metavar="LOG", help="a log, in text or SMCL, or a package's folder")
+    check.add_argument(
+        "data", metavar="DATA", nargs="?", help="the data file, or a folder, if not beside the log"
+    )
+    check.add_argument("--out", metavar="PAGE", help="also write the report as an HTML page")
     check.set_defaults(run=_run_check)
     for parser in (script, check):
         parser.add_argument(
@@ -36,7 +39,8 @@ def _table(namespace: argparse.Namespace) -> Any:
     from panelreg.cli.read_options import read_options
     from panelreg.data.files import read
 
-    return None if namespace.data is None else read(namespace.data, **read_options(namespace))
+    options = read_options(namespace)
+    return read(namespace.data, **options) if namespace.data and options else namespace.data
 
 
 def _run_script(namespace: argparse.Namespace) -> int:
@@ -54,4 +58,6 @@ def _run_check(namespace: argparse.Namespace) -> int:
 
     report = crosscheck(Path(namespace.log), _table(namespace), panel=namespace.panel)
     print(report)
+    if namespace.out:
+        report.save(namespace.out)
     return 0 if report.ok else 1

@@ -7,7 +7,9 @@ from typing import Any
 from panelreg.errors import PanelregError
 from panelreg.stata.interpreter import Interpreter, Show
 from panelreg.stata.models.estimation import Estimation
-from panelreg.stata.session import Session, given_table
+from panelreg.stata.readout import Readout
+from panelreg.stata.shelf import Shelf
+from panelreg.stata.starting import data_folders, new_session
 from panelreg.stata.syntax.script import statements
 from panelreg.stata.texts import read_text
 
@@ -37,11 +39,14 @@ def run_script(script: Any, data: Any, panel: Any, show: Show) -> Any:
     text, folder = read_text(script, "script", (".do",))
     if not (commands := statements(text)):
         raise PanelregError("The script has no commands. Write one, such as 'regress y x'.")
-    session = Session(given_table(data, panel, script=text), folder)
+    shelf = Shelf([folder] * (text is not script) + data_folders(data))
+    session = new_session(text, folder, shelf, data, panel)
     interpreter = Interpreter(session, lambda command, result: show(command, _public(result)))
     interpreter.run(commands)
     return _public(interpreter.result)
 
 
 def _public(result: object) -> object:
+    if isinstance(result, Readout):
+        return result.result
     return result.fit if isinstance(result, Estimation) else result

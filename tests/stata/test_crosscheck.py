@@ -7,11 +7,12 @@ import pytest
 import panelreg as pr
 from panelreg.cli import main
 from panelreg.stata.interpreter import Interpreter
-from panelreg.stata.logs.checking import compare_output
 from panelreg.stata.logs.entries import entries
+from panelreg.stata.logs.pairing import compare_output
 from panelreg.stata.models.estimation import Hints
 from panelreg.stata.running import run_script
-from panelreg.stata.session import Session, given_table
+from panelreg.stata.session import Session
+from panelreg.stata.starting import given_table
 from panelreg.stata.syntax.script import statements
 from tests.reference import FIXTURES, cases, load_data, public_data
 

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from panelreg.stata.interpreter import Interpreter
-from panelreg.stata.session import Session, given_table
+from panelreg.stata.session import Session
+from panelreg.stata.starting import given_table
 from panelreg.stata.syntax.script import statements
 
 NA = np.nan

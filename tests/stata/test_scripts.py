@@ -61,7 +61,6 @@ def test_spellings_of_one_model_agree(script, auto):
         ("xtset turn\nxtreg price mpg [aw=weight], re", "aweights"),
         ("regress price mpg [iw=weight]", "iweights"),
         ("regress price mpg, robust(x)", r"robust\(x\)"),
-        ("by foreign, sort: regress price mpg", "'by'"),
         ("bootstrap: regress price mpg", "bootstrap is not supported"),
         ("logit foreign mpg", "logit is not supported"),
         *[(line, "refused") for line in ("shell ls", "!ls", "erase x", "capture rm x", "save x")],

@@ -2,6 +2,7 @@
 
 import datetime
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -47,16 +48,8 @@ class Workbook:
         self.names = self.layout.names
 
     def _open(self, path: Path, file: str) -> None:
-        calamine = require("python_calamine", "excel", "Reading an Excel file")
-        with path.open("rb") as stream:
-            book, parts = calamine.CalamineWorkbook.from_filelike(stream), SheetParts(path)
-
-        def loaded(name: str) -> Any:
-            subject = f"With its furthest cell, sheet {name!r} of {file} needs"
-            remedy = "Delete any stray cell far from the table."
-            require_memory(parts.n_cells(name) * _BYTES_PER_CELL, subject, remedy)
-            return book.get_sheet_by_name(name)
-
+        calamine, book, parts = _library(), *_book(path)
+        loaded = partial(_loaded, book, parts, file)
         if self.options.sheet is None:
             shown = [
                 about.name
@@ -135,6 +128,31 @@ class Workbook:
                     f"Column {name_at[place]!r} has a formula in row {number} of {self.title} that "
                     "was never computed. Open the file in a spreadsheet program, and save it."
                 )
+
+
+def _library() -> Any:
+    return require("python_calamine", "excel", "Reading an Excel file")
+
+
+def _book(path: Path) -> tuple[Any, SheetParts]:
+    with path.open("rb") as stream:
+        return _library().CalamineWorkbook.from_filelike(stream), SheetParts(path)
+
+
+def _loaded(book: Any, parts: SheetParts, file: str, name: str) -> Any:
+    subject = f"With its furthest cell, sheet {name!r} of {file} needs"
+    remedy = "Delete any stray cell far from the table."
+    require_memory(parts.n_cells(name) * _BYTES_PER_CELL, subject, remedy)
+    return book.get_sheet_by_name(name)
+
+
+def sheet_of(source: Source, name: str | None) -> Any:
+    """Return a sheet as it stands, the first by default."""
+    with source.on_disk() as path:
+        book, parts = _book(path)
+        return _loaded(
+            book, parts, source.name, _sheet_name(book.sheet_names, name or 1, source.name)
+        )
 
 
 def _sheet_name(names: list[str], sheet: str | int, file: str) -> str:

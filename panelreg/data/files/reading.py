@@ -112,11 +112,11 @@ def column_names(path: FilePath, **options: Any) -> list[str]:
 
 
 @contextmanager
-def _opened(path: FilePath, options: ReadOptions) -> Iterator[tuple[Source, Reader]]:
+def opened_source(path: FilePath, member: str | None = None) -> Iterator[Source]:
+    """Yield a file's bytes, and explain whatever goes wrong while they are read."""
     file = existing_file(path)
     try:
-        source = unpacked(file, options.member)
-        yield source, _reader(source, options)
+        yield unpacked(file, member)
     except (PanelregError, MemoryError, Warning):
         raise
     except PermissionError as error:
@@ -130,6 +130,12 @@ def _opened(path: FilePath, options: ReadOptions) -> Iterator[tuple[Source, Read
             f"Cannot read {file.name}: it is damaged, cut short or protected by a password "
             f"({str(error) or type(error).__name__}). Export or download it again."
         ) from error
+
+
+@contextmanager
+def _opened(path: FilePath, options: ReadOptions) -> Iterator[tuple[Source, Reader]]:
+    with opened_source(path, options.member) as source:
+        yield source, _reader(source, options)
 
 
 def _reader(source: Source, options: ReadOptions) -> Reader:

@@ -171,6 +171,11 @@ def file_format(source: Source) -> str:
     start = source.head(64)
     if not start:
         raise PanelregError(f"{source.name} is empty. Export or download the data again.")
+    if start.startswith((b"version https://git-lfs", b"/annex/objects/")):
+        raise PanelregError(
+            f"{source.name} is a Git LFS or git-annex pointer, not the data. Fetch the file itself, "
+            "as with 'git lfs pull'."
+        )
     for name, signature in _SIGNATURES.items():
         if re.match(signature, start):
             return name

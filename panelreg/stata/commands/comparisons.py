@@ -1,13 +1,18 @@
 """hausman, boottest and xthst."""
 
+import copy
 import math
+import re
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from panelreg.errors import PanelregError, holding_warnings
 from panelreg.results.fit import record_of
 from panelreg.results.record import FrozenMapping
 from panelreg.results.wald import TestResult
+from panelreg.stata import doubts
 from panelreg.stata.commands.hypotheses import as_equations, read_forms
 from panelreg.stata.models.design import CONSTANT
 from panelreg.stata.models.estimation import Hints
@@ -20,6 +25,7 @@ from panelreg.stata.syntax.options import Options
 from panelreg.stata.syntax.scanning import spelled_out
 from panelreg.support.distributions import two_sided_p
 
+_FEW_DRAWS = 99
 _TAILS = {
     "symmetric": "two-sided",
     "equaltail": "equal-tailed",
@@ -61,14 +67,23 @@ def hausman(command: Command, session: Session) -> TestResult:
     return replace(result, stats={**result.stats, **sides})
 
 
-def boottest(command: Command, session: Session) -> TestResult:
+def boottest(command: Command, session: Session) -> list[TestResult]:
+    """Test each hypothesis in braces in turn."""
+    listed = re.findall(r"\{([^{}]*)\}", command.body) or [command.body]
+    return [
+        _boottest(replace(command, body=each, options=copy.copy(command.options)), session)
+        for each in listed
+    ]
+
+
+def _boottest(command: Command, session: Session) -> TestResult:
     """Run the wild cluster bootstrap. Its draws are not Stata's, unless they are enumerated."""
     from panelreg.inference.few_clusters.wild import wild_bootstrap
 
     command.allow()
     estimation, options = session.estimate(), command.options
-    if "{" in command.body or not command.body:
-        raise PanelregError("boottest needs one hypothesis. Test those in braces one at a time.")
+    if not command.body.strip():
+        raise PanelregError("boottest needs a hypothesis, such as 'boottest x'.")
     context = Context(session.dataset.names, session.dataset.panel)
     fit, errors = estimation.fit, estimation.model.errors
     if listed := options.text("CLuster"):
@@ -77,17 +92,22 @@ def boottest(command: Command, session: Session) -> TestResult:
     drawn = options.text("BOOTCLuster")
     groups = sum(read_identifiers(drawn, context) if drawn else errors.clusters, ())
     arguments = _bootstrap_options(options)
+    n_groups = len(np.unique(session.dataset.groups(groups)[estimation.in_sample(session.dataset)]))
+    is_listed = (
+        arguments["draw_weights"] == "rademacher" and groups and 2**n_groups <= arguments["reps"]
+    )
+    if is_random := session.is_rerun and not is_listed:  # Stata's draws cannot be repeated
+        arguments["reps"] = _FEW_DRAWS
     equations = as_equations(list(read_forms(command.body, estimation, session)))
     result = wild_bootstrap(fit, equations, bootstrap_cluster=crossing(groups) or None, **arguments)
     stats = {key: result.stats[key] for key in result.stats if key != "ci95"}
     stats |= {"p": result.pvalue, "p_boot": result.pvalue, "df_t": fit.stats["df_t"]}
     if result.distribution == "F":
         stats |= {"f": result.statistic, "df": result.df[0]}
-    session.returned = {
-        "p": result.pvalue,
-        "df_r": stats["df_t"],
-        result.distribution: result.statistic,
-    }
+    known = {"p": result.pvalue, "df_r": stats["df_t"], result.distribution: result.statistic}
+    session.returned = returned = doubts.Doubting[float](known)
+    for name in ("p", "CI", "CIstr") * is_random:
+        returned.lose(name, doubts.here("boottest's random draws cannot be repeated."))
     return replace(result, stats=FrozenMapping(stats), null=result.null.replace("`", ""))
 
 

@@ -1,25 +1,44 @@
-"""esttab, as a call of `etable`."""
+"""esttab and estout, as tables of ours."""
 
 import fnmatch
 import itertools
+import math
 import re
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from panelreg.errors import PanelregError
+import numpy as np
+import pandas as pd
+
+from panelreg.errors import PanelregError, listing
+from panelreg.report.exhibits.frames import finished, frame_grid
+from panelreg.report.grid import Block, Cell, row_of
+from panelreg.report.numerals import number
+from panelreg.stata.commands.data_files import output_path
+from panelreg.stata.commands.tabulation import (
+    Element,
+    Tabulation,
+    read_labels,
+    read_lines,
+    read_stars,
+    read_statistics,
+)
 from panelreg.stata.models.design import CONSTANT
-from panelreg.stata.models.estimation import STORED_AS, Estimation
+from panelreg.stata.models.estimation import STORED_AS, Estimation, Posted
 from panelreg.stata.session import Session
-from panelreg.stata.syntax.command import Command, first_word
+from panelreg.stata.syntax.command import Command
 from panelreg.stata.syntax.options import Options
 from panelreg.stata.syntax.scanning import (
-    NUMBER,
     confidence_level,
+    items_of,
     split_outside,
     unquoted,
     words,
 )
 
+_SHOWN = {"se": "se", "t": "t", "z": "t", "p": "p", "ci_l": "ci", "ci_u": "ci"}
 _FORMATS = {
     "tex": ".tex",
     "booktabs": ".tex",
@@ -29,40 +48,160 @@ _FORMATS = {
     "rtf": ".rtf",
 }
 _LAYOUT_OPTIONS = (
-    "NOGAPs GAPs compress wide NONUMbers NUMbers NOMTItles DEPvars NODEPvars PARentheses "
+    "NOGAPs GAPs compress NONUMbers NUMbers NOMTItles DEPvars NODEPvars PARentheses "
     "NOPARentheses BRackets NOLINes lines plain smcl fixed tab scsv alignment width longtable page "
-    "Fragment varwidth modelwidth NOOMITted NOBASElevels NOEQLines onecell staraux legend NOISily "
-    "interaction collabels eqlabels mgroups substitute sfmt obslast"
+    "Fragment VARWidth MODELWidth NOOMITted OMITted NOBASElevels BASElevels NOEQLines staraux LEgend "
+    "NOISily Interaction COLlabels EQLabels SUBstitute sfmt obslast STYle PREHead POSTHead PREFoot "
+    "POSTFoot NOLabel NOABbrev ABbrev NOLZ lz wrap NOFloat float hlinechar NOEQLabels TYpe STFmt "
+    "STARDetach CONstant NOTEs NOTYpe"
+)
+# In a log, rows are found by their names, and the file is not written.
+_ROW_OPTIONS = (
+    "Keep Drop Order Indicate NOCONstant Label MTItles MLabels MGRoups TItle ADDNotes note NONOTEs "
+    "Replace Append REFcat tex booktabs html csv md rtf"
 )
 
 
 def esttab(command: Command, session: Session) -> object:
     """Tabulate estimates through `etable`, with esttab's defaults: t values, and its stars."""
+    command.allow("using")
+    options, kind = command.options, command.name
+    if session.is_rerun and command.using and not options.flag("NOISily", "TYpe"):
+        return "(the file is not written)"
+    names = session.matching(command.body) or session.listed or ["."]
+    level = options.text("Level")
+    tabulation = Tabulation(
+        [session.results(name) for name in names],
+        read_lines(kind, options),
+        read_statistics(kind, options),
+        read_stars(kind, options),
+        read_labels(options),
+        confidence_level(level) if level else session.level,
+        options.flag("eform"),
+    )
+    options.ignore(_LAYOUT_OPTIONS)
+    if session.is_rerun:
+        options.ignore(_ROW_OPTIONS)
+        options.finish()
+        return tabulation
+    captions, file = _captions(options, names), _file(command, session)
+    elements = [each.name for line in tabulation.lines for each in line]
+    is_usual = elements[:1] == ["b"] and set(elements[1:]) <= _SHOWN.keys()
+    if (
+        is_usual
+        and not tabulation.is_exponential
+        and all(isinstance(each, Estimation) for each in tabulation.models)
+    ):
+        return _of_estimates(tabulation, options, captions, file)
+    return _of_cells(tabulation, options, captions, file)
+
+
+def _of_estimates(
+    tabulation: Tabulation, options: Options, captions: dict[str, Any], file: Path | None
+) -> object:
     from panelreg.report.tables.etable import etable
 
-    command.allow("using")
-    options = command.options
-    names = session.matching(command.body) or session.listed or ["."]
-    estimations = [session.estimate(name) for name in names]
-    level = options.text("Level")
+    estimations = [each for each in tabulation.models if isinstance(each, Estimation)]
+    first, *below = (each for line in tabulation.lines for each in line)
     rows, indicated = _indicated(options, estimations)
-    added, stats = _statistics(options, estimations)
+    added, stats = _statistics(tabulation.statistics, estimations)
     arguments = {
-        **_cells(options),
-        **_captions(options, names),
+        **captions,
+        "labels": tabulation.labels or (None if options.flag("Label") else False),
+        "show": [_SHOWN[each.name] for each in below] or None,
+        "digits": first.digits,
+        "stars": (first.has_stars and dict(tabulation.stars)) or False,
         "rows": rows | added or None,
         "stats": stats,
-        "alpha": 1 - (confidence_level(level) if level else session.level) / 100,
+        "alpha": 1 - tabulation.level / 100,
     }
     for key in ("keep", "drop", "order"):
         if listed := options.text(key.capitalize()):
             arguments[key] = _patterns(listed, estimations)
     if hidden := [*indicated, *[CONSTANT] * options.flag("NOCONstant")]:
         arguments["drop"] = [*arguments.get("drop", ()), *hidden]
-    file = _file(command, session)
-    options.ignore(_LAYOUT_OPTIONS)
+    options.flag("Label")
     options.finish()
     return etable([estimation.fit for estimation in estimations], file=file, **arguments)
+
+
+def _of_cells(
+    tabulation: Tabulation, options: Options, captions: dict[str, Any], file: Path | None
+) -> object:
+    """Return a column for each statistic of each model, as for those of `estpost`."""
+    elements, models = [each for line in tabulation.lines for each in line], tabulation.models
+    titles = [
+        title or f"({n})"
+        for n, title in enumerate(captions["titles"] or [""] * len(models), start=1)
+    ]
+    parts = [
+        each.numbers if isinstance(each, Posted) else tabulation.cells(each) for each in models
+    ]
+    if unknown := [each.name for each in elements if not any(each.name in part for part in parts)]:
+        raise PanelregError(
+            f"The results have no {unknown[0]}. In cells(), choose from: {listing(parts[0].columns)}."
+        )
+    numbers = pd.concat(
+        [part.reindex(columns=[each.name for each in elements]) for part in parts],
+        axis=1,
+        keys=titles,
+    )
+    names = numbers.index.get_level_values(-1)
+    kept, dropped = (
+        (options.text(key) or default).split() for key, default in (("Keep", "*"), ("Drop", ""))
+    )
+    dropped += [CONSTANT] * options.flag("NOCONstant")
+    numbers = numbers[
+        [
+            any(fnmatch.fnmatchcase(n, p) for p in kept)
+            and not any(fnmatch.fnmatchcase(n, p) for p in dropped)
+            for n in names
+        ]
+    ]
+    known = (
+        {name: title for each in models for name, title in each.titles.items()}
+        if options.flag("Label")
+        else {}
+    )
+    options.finish()
+    texts = numbers.astype(object)
+    for place, each in enumerate(elements * len(models)):
+        values, part = numbers.iloc[:, place], parts[place // len(elements)]
+        pvalues = (
+            part["p"].reindex(numbers.index) if each.has_stars and "p" in part else values * np.nan
+        )
+        texts.iloc[:, place] = [
+            Cell(_text(v, each), tabulation.marks(p)) for v, p in zip(values, pvalues, strict=True)
+        ]
+    if len(models) == 1:
+        texts, numbers = (each.droplevel(0, axis=1) for each in (texts, numbers))
+    grid = frame_grid(texts.rename(index=known | dict(tabulation.labels)))
+    scalars = [each.scalars() for each in models]
+    foot = tuple(
+        row_of(
+            [
+                label or name,
+                *(
+                    Cell(
+                        _text(each.get(name, math.nan), Element("count" * (name == "N"))),
+                        span=len(elements),
+                    )
+                    for each in scalars
+                ),
+            ]
+        )
+        for name, label in tabulation.statistics.items()
+    )
+    grid = replace(grid, blocks=(*grid.blocks, *[Block(foot)] * bool(foot)))
+    return finished(grid, numbers, captions["caption"], None, captions["notes"], False, file)
+
+
+def _text(value: float | str, element: Element) -> str:
+    if isinstance(value, str) or math.isnan(value):
+        return value if isinstance(value, str) else ""
+    if element.digits is None:
+        return f"{value:,.0f}" if element.name == "count" else number(value, None)
+    return f"{abs(value) if element.is_absolute else value:,.{element.digits}f}"
 
 
 def _patterns(listed: str, estimations: list[Estimation]) -> list[str]:
@@ -90,72 +229,50 @@ def _indicated(options: Options, estimations: list[Estimation]) -> tuple[dict[st
     return rows, hidden
 
 
-def _cells(options: Options) -> dict[str, Any]:
-    formats = {key: options.text(key) for key in ("b", "se", "t", "p", "ci")}
-    shown = [key for key in ("se", "p", "ci", "t") if options.flag(key) or formats[key] is not None]
-    decimals = re.fullmatch(r"(?:%\d+\.)?(\d)f?c?", formats["b"] or "")
-    signs = words(options.text("star", "starlevels") or "* 0.05 ** 0.01 *** 0.001")
-    options.ignore("star b")
-    if len(signs) % 2 or not all(re.fullmatch(NUMBER, level) for level in signs[1::2]):
-        raise PanelregError("Write star(* 0.10 ** 0.05 *** 0.01).")
-    stars = {
-        unquoted(sign): float(level) for sign, level in zip(signs[::2], signs[1::2], strict=True)
-    }
-    return {
-        "show": None if options.flag("not") else (shown or ["t"])[0],
-        "digits": int(decimals[1]) if decimals else None,
-        "stars": False if options.flag("NOSTAR") else stars,
-    }
-
-
 def _captions(options: Options, names: list[str]) -> dict[str, Any]:
-    titles = [unquoted(word) for word in words(options.text("MTItles") or "")]
-    titles = names if options.flag("MTItles") else titles
-    pairs = [unquoted(word) for word in words(options.text("COEFlabels", "VARLabels") or "")]
-    labels = dict(zip(pairs[::2], pairs[1::2], strict=False))
-    is_labelled = options.flag("Label")
+    titles = items_of(split_outside(options.text("MTItles", "MLabels") or "", ",")[0])
+    titles = names if options.flag("MTItles") else [] if titles == ["none"] else titles
     notes = options.text("ADDNotes", "note") or ""
     return {
         "titles": [*titles, *[None] * len(names)][: len(names)] if titles else None,
-        "labels": labels or (None if is_labelled else False),
+        "headers": _groups(options.text("MGRoups") or "", len(names)),
         "caption": unquoted(options.text("TItle") or "") or None,
-        "notes": [unquoted(word) for word in words(notes)] if '"' in notes else notes or None,
+        "notes": items_of(notes) if '"' in notes else notes or None,
         "legend": not options.flag("NONOTEs"),
     }
 
 
-def _asked_statistics(options: Options) -> dict[str, str]:
-    """Return the statistics' names in e(), each with its label or ""."""
-    asked = {} if options.flag("NOOBS") else {"N": ""}
-    for option, name in (("r2", "r2"), ("ar2", "r2_a")):
-        asked |= {name: ""} if options.flag(option) or options.text(option) is not None else {}
-    for word in words(options.text("SCAlars") or ""):
-        name, label = first_word(unquoted(word))
-        asked |= {name: label} if name else {}
-    if listed := options.text("Stats"):
-        names, _, rest = listed.partition(",")
-        labels = split_outside(Options("stats()", rest).text("Labels") or "", ",")[0]
-        titles = itertools.chain(map(unquoted, words(labels)), itertools.repeat(""))
-        asked = dict(zip(names.split(), titles, strict=False))
-    return asked
+def _groups(text: str, n_models: int) -> list[str] | None:
+    """In `mgroups("A" "B", pattern(1 0 1 0))`, each 1 starts the next group."""
+    listed, *rest = split_outside(text, ",", 1)
+    if (titles := items_of(listed)) in ([], ["none"]):
+        return None
+    pattern = (Options("mgroups()", "".join(rest)).text("Pattern") or "1").split()
+    starts = [
+        place == 0 or mark != "0"
+        for place, mark in enumerate([*pattern, *"0" * n_models][:n_models])
+    ]
+    return [[*titles, *[""] * n_models][count - 1] for count in itertools.accumulate(starts)]
 
 
 def _statistics(
-    options: Options, estimations: list[Estimation]
+    asked: Mapping[str, str], estimations: list[Estimation]
 ) -> tuple[dict[str, Any], list[str]]:
     """Return the rows that are labelled or come from `estadd`, and the keys of the plain ones."""
     rows, keys = {}, []
-    for name, label in _asked_statistics(options).items():
+    known = [each.scalars() for each in estimations]
+    for name, label in asked.items():
         is_added = any(name in each.added for each in estimations)
-        if not is_added and name not in STORED_AS:
+        if not any(name in each for each in known) and name not in STORED_AS:
             raise PanelregError(
                 f"The table cannot show {name}. It knows {' '.join(STORED_AS)}, and what "
                 "'estadd local' and 'estadd scalar' add."
             )
-        if is_added or label or not any(STORED_AS[name] in e.fit.stats for e in estimations):
+        key = STORED_AS.get(name, "")
+        if is_added or label or not any(key in each.fit.stats for each in estimations):
             rows[label or name] = [
-                each.added.get(name, each.fit.stats.get(STORED_AS.get(name, "")))
-                for each in estimations
+                each.added.get(name, each.fit.stats.get(key, own.get(name)))
+                for each, own in zip(estimations, known, strict=True)
             ]
         else:
             keys.append(STORED_AS[name])
@@ -166,10 +283,8 @@ def _file(command: Command, session: Session) -> Path | None:
     options = command.options
     may_replace = options.flag("Replace")
     suffixes = [suffix for option, suffix in _FORMATS.items() if options.flag(option)]
-    if not command.using or session.is_rerun:
-        return None
-    path = session.folder / command.using.replace("\\", "/")
-    path = path if path.suffix else Path(f"{path}{(suffixes or ['.txt'])[0]}")
-    if path.exists() and not may_replace:
-        raise PanelregError(f"{path} exists already. Add the option replace.")
-    return path
+    return (
+        output_path(command.using, (suffixes or [".txt"])[0], may_replace, session)
+        if command.using
+        else None
+    )

@@ -1,92 +1,67 @@
-"""Commands that keep a script's own state: files, macros, scalars, labels and settings."""
+"""Commands that keep a script's own state: folders, macros, scalars, labels and settings."""
 
+import fnmatch
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
-from pathlib import Path, PureWindowsPath
 
-from panelreg.errors import PanelregError, warn
-from panelreg.stata.session import Session
+import numpy as np
+
+from panelreg.errors import PanelregError
+from panelreg.stata.commands import control
+from panelreg.stata.commands.control import tokenize
+from panelreg.stata.commands.data_files import output_path
+from panelreg.stata.commands.matrices import matrix
+from panelreg.stata.files.opening import key_of
+from panelreg.stata.macro_functions import displayed
+from panelreg.stata.session import TEMPORARY, Session
 from panelreg.stata.syntax import varlist
 from panelreg.stata.syntax.command import first_word, parse_command
-from panelreg.stata.syntax.scanning import abbreviates, confidence_level, unquoted, words
+from panelreg.stata.syntax.scanning import abbreviates, confidence_level, items_of, unquoted, words
 from panelreg.stata.syntax.vocabulary import NUMERIC_SETTINGS
-from panelreg.stata.table.dataset import Dataset
-
-_TEMPORARY = "__temporary"
-
-
-def _file_key(file: str) -> str:
-    return PureWindowsPath(file).name.lower().removesuffix(".dta")
-
-
-def _local_file(file: str, session: Session) -> Path | None:
-    """Return the file if it is on this machine. Addresses and network shares are not opened."""
-    if "://" in file or file.replace("\\", "/").startswith("//"):
-        return None
-    with suppress(OSError, RuntimeError, ValueError):
-        path = session.folder / Path(file.replace("\\", "/")).expanduser()
-        for candidate in (path, path.with_name(path.name + ".dta")):
-            if candidate.is_file():
-                return candidate
-    return None
-
-
-def _use(name: str, rest: str, session: Session) -> None:
-    command = parse_command(name, rest)
-    command.allow("if", "in", "using")
-    command.options.ignore("clear NOLabel replace")
-    command.options.finish()
-    file = command.using or unquoted(command.body)
-    _open(file, _local_file(file, session) if name == "use" else None, name == "use", session)
-    dataset = session.dataset
-    dataset.take(session.scope().selected(command))
-    if command.using and command.body:
-        dataset.keep_variables({name: name for name in varlist.names(command.body, dataset.names)})
-
-
-def _open(file: str, path: Path | None, should_exist: bool, session: Session) -> None:
-    key = _file_key(file)
-    may_stand_in = session.given is not None and session.given_as in ("", key)
-    if key in session.saved:
-        session.table = session.saved[key].copy()
-    elif may_stand_in and (path is None or session.is_rerun):
-        if should_exist and "://" not in file and not session.is_rerun and not session.given_as:
-            warn(f"There is no file {file}, so the table given stands in for it.")
-        session.given_as = key
-        session.reset_table()
-    elif path is not None:
-        session.table = Dataset(path)
-    else:
-        session.reset_table()
-        taken = f" The table given stands in for {session.given_as}." if session.given_as else ""
-        raise PanelregError(
-            f"There is no file {file} here, and nothing is downloaded.{taken} Correct the path, "
-            "or pass the table as data."
-        )
-
-
-def _import(name: str, rest: str, session: Session) -> None:
-    if not session.is_rerun:
-        raise PanelregError(f"{name} is not supported. Pass the file as data, or open it with use.")
-    session.reset_table()
-
-
-def _save(name: str, rest: str, session: Session) -> None:
-    key = _file_key(unquoted(parse_command(name, rest).body))
-    if not session.is_rerun and not key.startswith(_TEMPORARY):
-        raise PanelregError("save is refused: a script writes no data files. Remove the line.")
-    session.saved[key or session.given_as] = session.dataset.copy()
+from panelreg.stata.table.rows import lengthen
+from panelreg.stata.table.text_functions import all_numerals, real
 
 
 def _change_folder(name: str, rest: str, session: Session) -> None:
-    session.folder = session.folder / unquoted(rest).replace("\\", "/").replace("//", "/")
+    target = unquoted(rest).replace("\\", "/").replace("//", "/")
+    session.working = "/".join(key_of(f"{target}/.x", session)[:-1])
+    session.folder = session.folder / target
+
+
+def _make_folder(name: str, rest: str, session: Session) -> None:
+    if not session.is_rerun:
+        path = output_path(unquoted(rest.partition(",")[0]), "", True, session)
+        try:
+            path.mkdir()
+        except (OSError, ValueError) as error:
+            raise PanelregError(f"Cannot make the folder {path}: {error}.") from None
 
 
 def _clear(name: str, rest: str, session: Session) -> None:
     if rest in ("", "all", "*"):
-        session.reset_table()
+        session.table = session.missing = None
+        session.value_labels = {}
+
+
+def input_rows(listed: str, lines: list[str], session: Session) -> None:
+    """Read the rows that follow `input`."""
+    dataset, variables = (
+        session.own_table(),
+        re.findall(r"(?:(byte|int|long|float|double|str\w+)\s+)?(\w+)", listed),
+    )
+    rows = [items_of(line) for line in lines]
+    if any(len(row) != len(variables) for row in rows):
+        raise PanelregError(f"Each line after input needs {len(variables)} values.")
+    lengthen(dataset, max(len(dataset), len(rows)))
+    for place, (kind, name) in enumerate(variables):
+        texts = np.array([row[place] for row in rows] + [""] * (len(dataset) - len(rows)), object)
+        if not kind.startswith("str") and not all_numerals(texts, real(texts)):
+            raise PanelregError(f"{name} is given text. Put a type such as str20 before its name.")
+        dataset.require_new(name)
+        dataset.assign(
+            name, texts if kind.startswith("str") else real(texts), kind or session.default_type
+        )
 
 
 def _preserve(name: str, rest: str, session: Session) -> None:
@@ -108,18 +83,44 @@ def _restore(name: str, rest: str, session: Session) -> None:
 
 
 def _macro(name: str, rest: str, session: Session) -> None:
-    macros = session.macros.local if name == "local" else session.macros.shared
-    rest = re.sub(r"^([-+])\1(\w+)$", lambda m: f"{m[2]} = {macros.get(m[2], '')} {m[1]} 1", rest)
+    macros = session.macros.of(name)
+    rest = re.sub(
+        r"^([-+])\1(\w+)$", lambda m: f"{m[2]} = {session.macros.text(name, m[2])} {m[1]} 1", rest
+    )
     match = re.fullmatch(r"(\w+)\s*([=:]?)\s*(.*)", rest, re.DOTALL)
     if match is None:
         raise PanelregError(f"Write '{name} name text' or '{name} name = expression'.")
-    read = {"=": session.text_of, ":": session.macros.function, "": unquoted}[match[2]]
-    macros[match[1]] = read(match[3])
+    macros[match[1]] = session.computed(match[2] + match[3]) if match[2] else unquoted(match[3])
+
+
+def _forget(name: str, rest: str, session: Session) -> None:
+    """`macro drop` and `program drop`. Their other forms only list."""
+    action, listed = first_word(rest)
+    known = session.macros.shared if name == "macro" else session.programs
+    if name == "macro" and action == "shift":
+        tokenize(
+            "do",
+            " ".join(
+                f'"{session.macros.local[key]}"'
+                for key in session.macros.local
+                if key.isdecimal() and int(key) > 1
+            ),
+            session,
+        )
+    elif action == "drop":
+        for each in [
+            key
+            for word in listed.replace("_all", "*").split()
+            for key in fnmatch.filter(known, word)
+        ]:
+            known.pop(each, None)
+    elif action not in ("list", "dir"):
+        raise PanelregError(f"{name} {action} is not supported.")
 
 
 def _temporary_names(name: str, rest: str, session: Session) -> None:
     for macro in rest.split():
-        session.macros.local[macro] = f"{_TEMPORARY}{next(session.serial_numbers)}"
+        session.macros.local[macro] = f"{TEMPORARY}{next(session.serial_numbers)}"
 
 
 def _scalar(name: str, rest: str, session: Session) -> None:
@@ -130,15 +131,18 @@ def _scalar(name: str, rest: str, session: Session) -> None:
 
 
 def _display(name: str, rest: str, session: Session) -> str:
-    """Show text and expressions. What is shown changes nothing, so directives are left out."""
-    rest = re.sub(r"\b(as|in)\s+\w+|%\S+|\b_(newline|continue|col\w*|skip)\b(\(\d+\))?", " ", rest)
-    pieces = []
-    for piece in filter(str.strip, re.split(r'("[^"]*")', rest)):
-        try:
-            pieces.append(session.text_of(piece))
-        except PanelregError:
-            pieces.append(f"[{piece.strip()}: not evaluated]")
-    return "".join(pieces)
+    """What is shown changes nothing, so a failure here does not stop a script."""
+    try:
+        return displayed(rest, session.scope())
+    except PanelregError as error:
+        return f"[not evaluated: {error}]"
+
+
+def _format(name: str, rest: str, session: Session) -> None:
+    if found := re.search(r"%\S+", rest):
+        with suppress(PanelregError):  # a format changes no number
+            for variable in varlist.names(rest.replace(found[0], ""), session.dataset.names):
+                session.dataset.change(variable, shown_as=found[0])
 
 
 def _label(name: str, rest: str, session: Session) -> None:
@@ -146,15 +150,20 @@ def _label(name: str, rest: str, session: Session) -> None:
     if abbreviates(action, "DEfine"):
         pairs = re.findall(r'\s(-?\d+)\s*("[^"]*"|[^\s,]+)', rest)
         labels = session.value_labels.setdefault(first_word(rest)[0], {})
+        if re.search(r",\s*replace", rest):
+            labels.clear()
         labels.update({float(value): unquoted(text) for value, text in pairs})
     elif abbreviates(action, "VARiable") and rest:
         dataset, (typed, text) = session.dataset, first_word(rest)
         with suppress(PanelregError):  # a label changes no number, so it never stops a script
             variable = dataset.resolve(typed)
-            dataset.variables[variable] = replace(dataset.variables[variable], title=unquoted(text))
+            dataset.change(variable, title=unquoted(text))
     elif abbreviates(action, "VALues") and len(items := words(rest.partition(",")[0])) > 1:
         for variable in varlist.names(" ".join(items[:-1]), session.dataset.names):
-            session.dataset.label(variable, session.value_labels.setdefault(items[-1], {}))
+            session.dataset.change(variable, labels=session.value_labels.setdefault(items[-1], {}))
+    elif action == "drop":
+        for each in list(session.value_labels) if rest == "_all" else rest.split():
+            session.value_labels.pop(each, None)
 
 
 def _set(name: str, rest: str, session: Session) -> None:
@@ -163,27 +172,14 @@ def _set(name: str, rest: str, session: Session) -> None:
         session.default_type = kind
     elif abbreviates(setting, "Level"):
         session.level = confidence_level(value.partition(",")[0])
+    elif abbreviates(setting, "OBs"):
+        lengthen(session.own_table(), session.scope().number(value))
     elif setting in NUMERIC_SETTINGS:
         raise PanelregError(f"set {setting} is not supported, and could change the numbers.")
 
 
-def _assert(name: str, rest: str, session: Session) -> None:
-    command, scope = parse_command(name, rest), session.scope()
-    if failures := (scope.selected(command) & (scope.numbers(command.body) == 0)).sum():
-        raise PanelregError(f"The assertion is false in {failures:,} rows.")
-
-
 # Capitals mark the shortest abbreviation.
 HOUSEKEEPING: dict[str, Callable[[str, str, Session], str | None]] = {
-    "Use": _use,
-    "sysuse": _use,
-    "webuse": _use,
-    "bcuse": _use,
-    "frause": _use,
-    "import": _import,
-    "insheet": _import,
-    "SAve": _save,
-    "saveold": _save,
     "cd": _change_folder,
     "clear": _clear,
     "preserve": _preserve,
@@ -197,5 +193,16 @@ HOUSEKEEPING: dict[str, Callable[[str, str, Session], str | None]] = {
     "DIsplay": _display,
     "LAbel": _label,
     "SEt": _set,
-    "ASsert": _assert,
+    "FORMat": _format,
+    "mkdir": _make_folder,
+    "MAcro": _forget,
+    "PRogram": _forget,
+    "MATrix": matrix,
+    "ASsert": control.assert_true,
+    "CONFirm": control.confirm,
+    "levelsof": control.levelsof,
+    "tokenize": control.tokenize,
+    "args": control.args,
+    "unab": control.unab,
+    "RETurn": control.returning,
 }

@@ -2,15 +2,16 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from panelreg.errors import PanelregError
 from panelreg.results.fit import record_of
 from panelreg.results.wald import TestResult
+from panelreg.stata.formats import fixed, general
 from panelreg.stata.models.design import Column
 from panelreg.stata.models.estimation import Estimation
-from panelreg.stata.models.formats import fixed, general
 from panelreg.stata.session import Session
 from panelreg.stata.syntax.command import Command
 from panelreg.stata.syntax.expression import Node, parse_expression
@@ -68,7 +69,7 @@ def lincom(command: Command, session: Session) -> Combination:
     level = confidence_level(given) if given else session.level
     command.options.ignore("cformat pformat sformat")
     command.options.finish()
-    text = _written(_form(parse_expression(command.body), estimation, session))
+    text = _written(_form(parse_expression(with_equations(command.body)), estimation, session))
     row = estimation.fit.lincom(text, alpha=1 - level / 100)
     df = record_of(estimation.fit, "lincom").df
     stats = {
@@ -79,18 +80,50 @@ def lincom(command: Command, session: Session) -> Combination:
         "df_t": df,
         "level": level,
     }
-    session.returned = {"estimate": row["estimate"], "se": row["se"], "df": df, "p": row["pvalue"]}
+    session.returned = {
+        "estimate": row["estimate"],
+        "se": row["se"],
+        "df": df,
+        "p": row["pvalue"],
+        "lb": row["ci_low"],
+        "ub": row["ci_high"],
+        "z" if math.isinf(df) else "t": row["tstat"],
+    }
     law, degrees = ("z", None) if math.isinf(df) else ("t", df)
     null = f"{text.replace('`', '')} = 0"
     return Combination("Linear combination", row["tstat"], degrees, row["pvalue"], law, null, stats)
 
 
+def bracketed(text: str) -> list[str]:
+    """Return what each of `(a) (b)` holds, or else the whole text."""
+    groups = words(text.replace(")(", ") ("))
+    is_list = all(outline(group).replace("\0", "") == "()" for group in groups)
+    return [group[1:-1] for group in groups] if is_list and groups else [text]
+
+
+def with_equations(text: str) -> str:
+    """Write `[eq]x` and `[eq]_b[x]` as `_b[eq:x]`."""
+    return re.sub(
+        r"(?<!\w)\[(\w+)\]\s*:?\s*(?:_b\[([^\]]*)\]|([\w.#]+))",
+        lambda m: f"_b[{m[1]}:{m[2] or m[3]}]",
+        text,
+    )
+
+
 def read_forms(text: str, estimation: Estimation, session: Session) -> Iterator[Form]:
     """Read `a b`, `a = b = 1`, or several of those in brackets, as forms that are to be zero."""
-    groups = words(text.replace(")(", ") ("))
-    if not all(outline(group).replace("\0", "") == "()" for group in groups):
-        groups = [f"({text})"]
-    for group in (group[1:-1] for group in groups):
+    for group in bracketed(text):
+        if across := re.fullmatch(r"\s*\[(\w+)\s*=\s*(\w+)\]\s*:?(.*)", group):
+            own, second = (
+                estimation.named(f"{name}:{across[3].strip() or '*'}")
+                for name in across.group(1, 2)
+            )
+            shared = {column.key: column for column in second}
+            yield from (
+                _sum(_of_column(c), _of_column(shared[c.key]), -1) for c in own if c.key in shared
+            )
+            continue
+        group = with_equations(group)
         sides = split_outside(group, "==?")
         if len(sides) > 1:
             first, *others = (_form(parse_expression(side), estimation, session) for side in sides)

@@ -1,20 +1,30 @@
 """One printed table or test beside its rerun."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
 
 from panelreg.errors import PanelregError, listing
+from panelreg.results.fit import record_of
 from panelreg.results.wald import TestResult
+from panelreg.stata.doubts import Doubt
 from panelreg.stata.logs.matching import match_rows, shortens
 from panelreg.stata.logs.tables import Table
+from panelreg.stata.models.derived import Derived
 from panelreg.stata.models.design import CONSTANT, Column
+from panelreg.stata.models.details import IVREG2_FAMILIES
 from panelreg.stata.models.estimation import Estimation
 from panelreg.stata.reconcile.figures import Figure
 from panelreg.stata.reconcile.search import reconcile
-from panelreg.support.distributions import wald_statistic
+from panelreg.support.distributions import inference_table, wald_statistic
 
 _MOST_SHOWN = 12
+_NOISE = 1e-7
 _CELLS = {"estimate": "coef", "tstat": "t", "pvalue": "p"}
 _TITLES = {
     "coef": "coefficient",
@@ -33,6 +43,58 @@ class Comparison:
     passed_over: list[str] = field(default_factory=list)
     omitted: set[str] = field(default_factory=set)  # the coefficients that Stata left out
     suspects: list[tuple[Estimation, dict[str, str]]] = field(default_factory=list)
+    unreached: list[str] = field(default_factory=list)  # estimates that had no rerun
+    on_edge: list[str] = field(default_factory=list)
+    negligible: list[str] = field(default_factory=list)
+    doubt: Doubt | None = None  # the first under which figures differed
+    doubted: list[str] = field(default_factory=list)  # those differences
+
+    @property
+    def n_differing(self) -> int:
+        return len(self.differences) + len(self.doubted)
+
+    @contextmanager
+    def resting_on(self, doubt: Doubt | None) -> Iterator[None]:
+        """What differs under a doubt says nothing against the log."""
+        n_differences, n_suspects, n_unreached = (
+            len(self.differences),
+            len(self.suspects),
+            len(self.unreached),
+        )
+        yield
+        if doubt and (self.differences[n_differences:] or self.unreached[n_unreached:]):
+            self.doubt = self.doubt or doubt
+            self.doubted += self.differences[n_differences:]
+            del self.differences[n_differences:], self.suspects[n_suspects:]
+
+    def table(self, table: Table, result: Estimation | TestResult) -> None:
+        if isinstance(result, Derived):
+            self._in_order(table, result)
+        elif isinstance(result, Estimation):
+            self.estimation(table, result)
+        else:
+            self.test(table, result)
+
+    def _in_order(self, table: Table, result: Derived) -> None:
+        """Whether margins uses t or z depends on Stata's release, so the log's heading decides."""
+        record = record_of(result.fit, "stata")
+        df = math.inf if table.is_normal else result.source_df
+        values = pd.DataFrame(inference_table(record.coef, record.se, df, 1 - table.level / 100))
+        values = values.rename(columns=_CELLS)
+        rows = [row for row in table.rows if row.figures]
+        if len(rows) != len(values):
+            values = values[values["se"] > 0]
+        if len(rows) != len(values) or table.garbled:
+            self.unreached.append(
+                f"the table has {len(rows)} estimates, and the rerun {len(values)}"
+            )
+            return
+        for row, (place, cells) in zip(rows, values.iterrows(), strict=True):
+            for cell, printed in row.figures.items():
+                self.figure(
+                    f"{_TITLES.get(cell, cell)} of {record.names[place]}", printed, cells[cell]
+                )
+        self.surroundings(table, result.statistics())
 
     def figure(self, title: str, printed: Figure, value: float | None) -> bool:
         """Compare one figure; None means that the rerun has no such value."""
@@ -40,11 +102,15 @@ class Comparison:
             self.passed_over.append(f"{title} = {printed.text}")
             return True
         self.n_figures += 1
-        if not printed.matches(value):
-            self.differences.append(
-                f"{title}: the log has {printed.text}, the rerun {printed.beside(value)}"
-            )
-        return printed.matches(value)
+        if printed.matches(value):
+            return True
+        if printed.nearly_matches(value):
+            self.on_edge.append(title)
+            return True
+        self.differences.append(
+            f"{title}: the log has {printed.text}, the rerun {printed.beside(value)}"
+        )
+        return False
 
     def surroundings(self, table: Table, known: Mapping[str, float]) -> None:
         for name, printed in table.statistics:
@@ -74,17 +140,32 @@ class Comparison:
                 )
             elif self._both_estimate(column, bool(row.figures)):
                 cells = {**values[column.name], "beta": known.get(f"beta {column.name}")}
+                is_noise = _is_negligible(row.figures["se"], cells["se"], column.name, estimation)
+                self.negligible += [column.name] * is_noise
                 for cell, printed in row.figures.items():
+                    if is_noise and cell not in ("coef", "beta"):
+                        continue
+                    if (
+                        cell == "coef"
+                        and abs(printed.value) + abs(cells[cell]) < _NOISE * cells["se"]
+                    ):
+                        continue  # zero, but for rounding
                     is_equal = self.figure(
                         f"{_TITLES.get(cell, cell)} of {column.name}", printed, cells[cell]
                     )
                     are_equal[cell] = are_equal.get(cell, True) and (
                         is_equal or (cell == "coef" and column.name == CONSTANT)
                     )
-                if row.figures["se"].text != ".":
+                if row.figures["se"].text != "." and not is_noise:
                     errors[column.name] = row.figures["se"].text
         self._absent(estimation, columns)
-        self.surroundings(_without_missing_test(table, estimation), known)
+        tested = _without_missing_test(table, estimation)
+        self.passed_over += [
+            f"{name} = {each.text}"
+            for name, each in table.statistics
+            if (name, each) not in tested.statistics and each.text != "." and name != "df_model"
+        ]
+        self.surroundings(tested, known)
         if are_equal["coef"] and not are_equal["se"] and errors and None not in columns:
             self.suspects.append((estimation, errors))
 
@@ -123,11 +204,27 @@ class Comparison:
 
     def details(self) -> list[str]:
         """Return the report's lines: differences, their likely cause, and what was skipped."""
-        lines = self.differences[:_MOST_SHOWN]
-        if len(self.differences) > _MOST_SHOWN:
-            lines.append(f"and {len(self.differences) - _MOST_SHOWN} more differences")
-        if any(line.startswith("nobs") for line in self.differences[_MOST_SHOWN:]):
-            lines += [line for line in self.differences if line.startswith("nobs")]
+        # Another sample, or other clusters, explain all else.
+        ranked = sorted(
+            self.differences, key=lambda line: not line.startswith(("nobs", "n_clusters"))
+        )
+        lines = ranked[:_MOST_SHOWN]
+        if len(ranked) > _MOST_SHOWN:
+            lines.append(f"and {len(ranked) - _MOST_SHOWN} more differences")
+        if self.doubted:
+            first = min(self.doubted, key=lambda line: not line.startswith("nobs"))
+            lines.append(
+                f"{len(self.doubted)} figure(s) differ for that reason or another, such as {first}"
+            )
+        lines += self.unreached[:_MOST_SHOWN]
+        if self.on_edge:
+            lines.append(
+                f"on the edge between two last digits, and allowed: {listing(self.on_edge, 4)}"
+            )
+        if self.negligible:
+            lines.append(
+                f"errors that are zero but for rounding, so not compared: {listing(self.negligible, 4)}"
+            )
         for estimation, errors in self.suspects:
             try:
                 lines.append(str(reconcile(estimation.fit, se=errors)))
@@ -138,15 +235,37 @@ class Comparison:
         return lines
 
 
+def _is_negligible(printed: Figure, error: float, name: str, estimation: Estimation) -> bool:
+    """Say whether both errors are nothing beside the conventional one, or the fit is exact."""
+    if printed.matches(error) and printed.text != "." and error > 1e-6:
+        return False
+    stats, sizes = estimation.fit.stats, np.nan_to_num([printed.value, error])
+    if stats.get("r2", 0) > 1 - _NOISE**2 * 1e2:
+        return True
+    return bool(sizes.max() < 1e-5 * _usual_errors(estimation).get(name, 0.0)) or not sizes.any()
+
+
+@lru_cache(maxsize=1)
+def _usual_errors(estimation: Estimation) -> pd.Series:
+    try:
+        return estimation.fit.with_vcov("iid").se()
+    except PanelregError:
+        return estimation.fit.se() * 0 + estimation.fit.se().max()
+
+
 def _is_repeated(label: str, estimation: Estimation) -> bool:
     """Stata omits the second mention of a variable, as in `x i.g##c.x`."""
     return any(shortens(label, column.name) for column in estimation.columns)
 
 
 def _without_missing_test(table: Table, estimation: Estimation) -> Table:
-    """Stata prints no joint test if the whole variance is singular, and its rank as the df."""
+    """Stata prints no joint test if the whole variance is singular, and its rank as the df.
+
+    ivreg2 then prints one that rests on which columns its inverse sets aside.
+    """
     fit = estimation.fit
     is_missing = any(name in ("f", "chi2") and each.text == "." for name, each in table.statistics)
+    is_missing |= estimation.model.family in IVREG2_FAMILIES
     if not is_missing or math.isfinite(wald_statistic(fit.coef().to_numpy(), fit.cov().to_numpy())):
         return table
     test = ("f", "f_p", "chi2", "chi2_p", "df_model")

@@ -6,12 +6,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from panelreg.stata.logs.smcl import is_smcl, plain_text
+from panelreg.stata.syntax.script import PROGRAM, RAW_BLOCK
 
 _NARROWEST_WRAP = 72  # Stata breaks a line in mid-word only where it fills the window
 _MOST_DOUBTFUL_WRAPS = 3
 _PROMPT = re.compile(r"\.(?: (.*))?")
 _LOOP_LINE = re.compile(r"\s{0,3}\d+\.(?: (.*))?")
-_LOOP = re.compile(r"\s*(?:(?:qui|cap|noi)\w*\s*:?\s*)*(?:foreach|forv)")
+_CODE_LINE = re.compile(r"(?:\s{0,3}\d+\.|:|>>>|\.\.\.)(?: (.*))?")
+_STOPPED = re.compile(r"r\(\d+\);")
+_LOOP = re.compile(r"\s*(?:(?:qui|cap|noi)\w*\s*:?\s*)*(?:foreach|forv|while)")
 _DELIMITER = re.compile(r"\s*#d\w*\s*(;?)")
 
 
@@ -29,6 +32,7 @@ class Entry:
     doubtful: list[int] = field(default_factory=list)
     output: list[str] = field(default_factory=list)
     has_semicolons: bool = False
+    n_inner: int = 0  # the lines of its block
 
     def readings(self) -> Iterator[str]:
         """Yield the command as a script, the likeliest reading first."""
@@ -45,6 +49,22 @@ class Entry:
         """The command on one line, for a report."""
         pieces = zip(self.typed, [*self.joints, ""], strict=True)
         return " ".join(re.sub(r"///.*", "", "".join(itertools.chain(*pieces))).split())
+
+    @property
+    def is_one_line(self) -> bool:
+        return not self.n_inner
+
+    @property
+    def awaits_end(self) -> bool:
+        """Whether it is a program, or input, Mata or Python, whose `end` is still to come."""
+        head = re.sub(r"\s*(?:;|//.*)", "", self.typed[0]).strip()
+        is_block = PROGRAM.fullmatch(head) or RAW_BLOCK.fullmatch(head)
+        return bool(is_block) and self.typed[-1].strip("; ") != "end"
+
+    def add_line(self, text: str) -> None:
+        self.joints.append("\n")
+        self.typed.append(text.removeprefix(". "))
+        self.n_inner += 1
 
     @property
     def is_open(self) -> bool:
@@ -76,13 +96,20 @@ def entries(log: str) -> list[Entry]:
     for number, line in enumerate(lines, start=1):
         entry, prompt = found[-1], _PROMPT.fullmatch(line)
         inner = (prompt or _LOOP_LINE.fullmatch(line)) if not entry.output else None
+        if not entry.output and entry.awaits_end and not _STOPPED.match(line):
+            code = _CODE_LINE.fullmatch(line) or (prompt if PROGRAM.match(entry.typed[0]) else None)
+            if code:
+                entry.add_line(code[1] or "")
+            elif line.startswith("> "):
+                entry.go_on(line[2:], len(lines[number - 2]) >= width)
+            if code or not prompt:
+                continue
         if line.startswith("> ") and entry.output:
             entry.output[-1] += line[2:]
         elif line.startswith("> "):
             entry.go_on(line[2:], len(lines[number - 2]) >= width)
         elif inner and entry.is_open and (not prompt or _LOOP.match(entry.typed[0])):
-            entry.joints.append("\n")
-            entry.typed.append((inner[1] or "").removeprefix(". "))
+            entry.add_line(inner[1] or "")
         elif prompt and (change := _DELIMITER.match(prompt[1] or "")):
             has_semicolons = bool(change[1])
             found.append(Entry(number, [""]))
@@ -90,7 +117,27 @@ def entries(log: str) -> list[Entry]:
             found.append(Entry(number, [prompt[1] or ""], has_semicolons=has_semicolons))
         else:
             entry.output.append(line)
+    return _with_delimiters(_without_comments(found))
+
+
+def _with_delimiters(found: list[Entry]) -> list[Entry]:
+    """A log may begin after `#delimit ;`, and a do-file's end undoes that."""
+    for entry in found:
+        ends = re.sub(r"/\*.*?\*/|\s//.*", "", entry.typed[-1]).rstrip()
+        if entry.is_one_line and ends and not ends.endswith("{"):
+            entry.has_semicolons = ends.endswith(";")
+        elif any(line.rstrip().endswith(";") for line in entry.typed):
+            entry.has_semicolons = True
     return found
+
+
+def _without_comments(found: list[Entry]) -> list[Entry]:
+    """Leave out what is only a remark, unless something was printed after it."""
+
+    def is_remark(entry: Entry) -> bool:
+        return entry.is_one_line and (not entry.text or entry.text.startswith(("*", "//")))
+
+    return [each for each in found if "".join(each.output).strip() or not is_remark(each)]
 
 
 def _without_margin(lines: list[str]) -> list[str]:

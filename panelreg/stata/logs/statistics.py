@@ -1,7 +1,7 @@
 """The statistics above and below Stata's coefficient tables, in old layouts and new."""
 
 import re
-from collections.abc import Iterable
+from functools import cache
 
 from panelreg.stata.reconcile.figures import FIGURE, Figure
 
@@ -19,7 +19,7 @@ _ABOVE = (
     r"No\. of categories = <n_categories>",
     r"Num\. time periods = <n_periods>",
     r"Number of clusters \((?P<of>[^)]*)\) = <n_clusters_>",
-    r"Number of clusters = <n_clusters>",
+    r"N(?:umber|\.|o\.) of clusters = <n_clusters>",
     r"adjusted for <n_clusters> clusters",
     r"dropped <n_singletons> singleton",
     r"singleton groups detected\. <n_singletons> observation",
@@ -49,6 +49,7 @@ _ABOVE = (
     r"\bmax = <group_max>",
     r"\btheta = <theta_median>",
     r"95% max\n <theta_min> <theta_5> <theta_median> <theta_95> <theta_max>",
+    r"(?m:^) (?:\d+\._at :|At:)? [\w.#~]+ = <at>(?: \(\w+\))? (?m:$)",  # margins' legend
     r"converged in \d+ iterations?",
 )
 _TAIL = r"\n Chi-sq\( <{0}_df> \) P-val = <{0}_p>"
@@ -83,18 +84,15 @@ _LEFT_OVER = re.compile(r"[=:|]\s*-?(?:\d[\d,]*\.?\d*|\.\d+)(?:e[-+]\d+)?(?:\s\s
 Statistics = list[tuple[str, Figure]]
 
 
-def _compiled(patterns: Iterable[str]) -> list[re.Pattern[str]]:
-    def expanded(pattern: str) -> str:
-        pattern = pattern.replace("(?:Wald )", r"(?:Wald\s)").replace("> <", r">[ \t]+<")
-        pattern = re.sub(r"(?<!\[) (?!\\t)", r"[ \\t]*", pattern.replace(r"\n", r" \n"))
-        return re.sub(
-            r"(?<!\?P)<(\w+)>", lambda name: rf"(?P<{name[1]}>{FIGURE})(?![\d.])", pattern
-        )
-
-    return [re.compile(expanded(pattern), re.IGNORECASE) for pattern in patterns]
+@cache
+def compiled(pattern: str) -> re.Pattern[str]:
+    pattern = pattern.replace("(?:Wald )", r"(?:Wald\s)").replace("> <", r">[ \t]+<")
+    pattern = re.sub(r"(?<!\[) (?!\\t)", r"[ \\t]*", re.sub(r"\\n(?!\])", r" \\n", pattern))
+    pattern = re.sub(r"(?<!\?P)<(\w+)>", lambda name: rf"(?P<{name[1]}>{FIGURE})(?![\d.])", pattern)
+    return re.compile(pattern, re.IGNORECASE)
 
 
-_PATTERNS = {"above": _compiled(_ABOVE), "below": _compiled(_BELOW), "test": _compiled(_TEST)}
+_PATTERNS = {"above": _ABOVE, "below": _BELOW, "test": _TEST}
 
 
 def read_statistics(text: str, place: str) -> tuple[Statistics, str]:
@@ -108,11 +106,14 @@ def read_statistics(text: str, place: str) -> tuple[Statistics, str]:
         figures = match.groupdict()
         suffix = figures.pop("of", "").strip()
         for name, figure in figures.items():
-            found.append((name + suffix, Figure(figure if figure == "." else figure.rstrip(","))))
+            if name != "at":
+                found.append(
+                    (name + suffix, Figure(figure if figure == "." else figure.rstrip(",")))
+                )
         return " "
 
     for pattern in _PATTERNS[place]:
-        text = pattern.sub(strike, text)
+        text = compiled(pattern).sub(strike, text)
     if place == "below" and "Absorbed FE" in text:
         text = _read_effects(text, found)
     return found, text

@@ -6,7 +6,10 @@ from dataclasses import dataclass, field
 from panelreg.stata.logs.statistics import Statistics, read_statistics, unread
 from panelreg.stata.reconcile.figures import FIGURE, Figure
 
-_HEADING = re.compile(r"\b(?:Coef\.|Coefficient)\s+std\. err\.", re.IGNORECASE)
+_HEADING = re.compile(
+    r"\b(?:Coef\.|Coefficient|Margin|[de]y/[de]x|Odds ratio|IRR|exp\(b\))\s+std\. err\.",
+    re.IGNORECASE,
+)
 _HAUSMAN_HEADING = re.compile(r"\bDifference\s+(?:S\.E\.|Std\. err\.)", re.IGNORECASE)
 _TEST = re.compile(
     r"^(?:\s?\( 1\)|.*-- Coefficients --|Wild bootstrap).*\n(?:(?!.*P>\|).*\n)*?.*Prob\s*>.*",
@@ -39,6 +42,7 @@ class Table:
 
     outcome: str = ""
     level: float = 95.0
+    is_normal: bool = False
     rows: list[Row] = field(default_factory=list)
     statistics: Statistics = field(default_factory=list)
     unread: list[str] = field(default_factory=list)  # results that no pattern knows
@@ -54,7 +58,7 @@ def read_tables(output: list[str]) -> list[Table]:
         if not _HEADING.search(line):
             between.append(line)
             continue
-        table = Table(re.split(r"\||Coef", line)[0].strip())
+        table = Table(re.split(r"\||Coef", line)[0].strip(), is_normal="P>|z|" in line)
         if level := re.search(r"\[([\d.]+)%", line):
             table.level = float(level[1])
         _read_surroundings("\n".join(between), tables[-1] if tables else None, table)
@@ -109,7 +113,12 @@ def _read_rows(output: list[str], place: int, names: list[str], table: Table) ->
     heading = pending = ""
     for end in range(place, len(output)):
         line = output[end]
-        if _RULE.fullmatch(line) and not table.rows:
+        is_inner = (
+            "+" in line
+            and "sigma_u" not in "".join(output[end + 1 : end + 2])
+            and "|" in "".join(output[end + 1 : end + 2])
+        )
+        if _RULE.fullmatch(line) and (not table.rows or is_inner):
             continue
         label, cells = _split(line)
         if (

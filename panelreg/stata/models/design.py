@@ -30,10 +30,11 @@ class Column:
     labels: tuple[str, ...] = ()  # each level's value label, or ""
     status: str = ""  # "base", "empty" or, once fitted, "omitted"
     is_added: bool = False  # by the estimator, under a name that Stata makes up anew each time
+    equation: str = ""  # where there are several
 
     @property
     def name(self) -> str:
-        return column_name(self.term, self.levels)
+        return f"{self.equation}:" * bool(self.equation) + column_name(self.term, self.levels)
 
     @property
     def key(self) -> tuple:
@@ -113,6 +114,8 @@ class Design:
 
     def values(self, column: Column) -> Floats:
         """Return a column on every row of the table."""
+        if column.term == CONSTANT_COLUMN.term:
+            return np.ones(len(self._dataset))
         factors = []
         for part, level in zip(column.term, column.levels, strict=True):
             source = self._sources[part.key]

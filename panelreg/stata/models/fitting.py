@@ -12,6 +12,7 @@ from panelreg.errors import PanelregError, holding_warnings, warn
 from panelreg.estimators.linear.instrument_tests import small_sample
 from panelreg.formula.nodes import quoted
 from panelreg.results.fit import Fit, estimate_of, new_fit, record_of, workings_of
+from panelreg.stata import doubts
 from panelreg.stata.models import call, details
 from panelreg.stata.models.design import CONSTANT_COLUMN, Column, Design
 from panelreg.stata.models.differenced import differenced_header, with_chosen_predecessor
@@ -50,6 +51,8 @@ def first_stages(estimation: Estimation, command: Command, scope: Scope) -> tupl
         return ()
     family = model.family if model.family in details.IVREG2_FAMILIES else "regress"
     convention = replace(small_sample(model.convention), effects_adj=False)
+    if model.family == "ivregress":  # its first stage takes no notice of clusters in its tests
+        convention = replace(convention, t_df="conventional")
     stages = []
     for outcome in equation.endogenous:
         stage = Equation(outcome, (*equation.regressors, *equation.instruments))
@@ -196,4 +199,12 @@ class _Run:
             self.condition,
         )
         styled = new_fit(replace(workings_of(fit, "stata"), style=style))
-        return Estimation(styled, style, np.sort(self.dataset.rows[self._used(fit)]))
+        rows = np.sort(self.dataset.rows[self._used(fit)])
+        return Estimation(
+            styled,
+            style,
+            rows,
+            self.dataset.origin,
+            doubt=doubts.current(),
+            weight_kind=self.weight_kind,
+        )

@@ -6,8 +6,8 @@ import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 
 from panelreg.results.record import Record
+from panelreg.stata.formats import count, fixed, general
 from panelreg.stata.models.design import Column, term_name
-from panelreg.stata.models.formats import count, fixed, general
 from panelreg.stata.models.model import Model
 from panelreg.support.distributions import inference_table
 
@@ -51,7 +51,7 @@ def summary(
     if len(record.clusters) == 1:
         ((name, clusters),) = record.clusters.items()
         lines.append(f"(Std. err. adjusted for {clusters:,} clusters in {name})".rjust(_WIDTH))
-    lines += _table(columns, level, record, stub)
+    lines += _table(columns, level, record, stub, known if "beta" in model.extras else None)
     lines += _footer(model, record, known, stub)
     rows = ", ".join(f"{n:,} {why}" for why, n in record.dropped_rows.items() if why != "singleton")
     remarks = [f"Dropped rows: {rows}"] * bool(rows)
@@ -182,7 +182,9 @@ def _cell(column: Column) -> str:
     return ("#" if any(column.labels) else " ").join(cells)
 
 
-def _table(columns: Sequence[Column], level: float, record: Record, stub: int) -> list[str]:
+def _table(
+    columns: Sequence[Column], level: float, record: Record, stub: int, betas: Statistics | None
+) -> list[str]:
     table = inference_table(record.coef, record.se, record.t_df, 1 - level / 100)
     figures = dict(zip(record.names, zip(*table.values(), strict=True), strict=True))
     letter, interval = "z" if math.isinf(record.df) else "t", f"[{level:g}% conf. interval]"
@@ -191,7 +193,7 @@ def _table(columns: Sequence[Column], level: float, record: Record, stub: int) -
         lines.append(f"{'|':>{stub + 2}}{record.vcov_label:^36}")
     lines += [
         f"{record.outcome:>{stub}} | Coefficient  Std. err.      {letter}    "
-        f"P>|{letter}|{interval:>25}",
+        f"P>|{letter}|{interval if betas is None else 'Beta':>25}",
         _rule(stub),
     ]
     for label, column in _labels(columns):
@@ -199,7 +201,10 @@ def _table(columns: Sequence[Column], level: float, record: Record, stub: int) -
         if column and column.name in figures:
             coef, error, t, p, low, high = figures[column.name]
             cells = f"{general(coef):>11}{general(error):>11}{fixed(t, 2):>9}{fixed(p, 3):>8}"
-            cells += f"{general(low):>13}{general(high):>12}"
+            if betas is None:
+                cells += f"{general(low):>13}{general(high):>12}"
+            else:
+                cells += f"{general(betas.get(f'beta {column.name}', math.nan)):>25}"
         lines.append(f"{label:>{stub}} |{cells}")
     return lines
 

@@ -33,7 +33,7 @@ def regress(command: Command, context: Context) -> Model:
     options = command.options
     if absorbed := options.text("Absorb"):
         return _absorbing(command, context, absorbed)
-    options.flag("Beta")
+    options.flag("first")
     leveraged = options.choice("hc2 hc3")
     errors = read_errors(command, context, "hc2 hc3")
     if leveraged and errors.kind == "cluster":
@@ -45,7 +45,7 @@ def regress(command: Command, context: Context) -> Model:
         convention=CONVENTIONS["reghdfe"],
         errors=Errors(leveraged) if leveraged else errors,
         has_constant=not options.flag("NOConstant"),
-        extras=read_extras(command, "Hascons"),
+        extras=read_extras(command, "Hascons Beta"),
     )
 
 

@@ -81,6 +81,7 @@ class Model:
     extras: frozenset[str] = frozenset()  # options that add to the output, such as "theta"
     residuals: str = ""  # the variable to keep them in
     release: str = ""
+    predictions: tuple[str, ...] = ()  # the names of its usual prediction, if that is not xb
 
     @property
     def command(self) -> str:

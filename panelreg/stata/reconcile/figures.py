@@ -7,6 +7,7 @@ from dataclasses import dataclass
 FIGURE = r"(?:[-+]?(?:\d[\d,]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|\.)"
 # Rounding in either program must not tip a value that lies on the edge between two digits.
 _ROUNDING_NOISE = 2e-12
+_EDGE = 0.005  # of a unit of the last digit
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,15 @@ class Figure:
             return self.text == "." and not math.isfinite(value)
         half_unit = 0.5 * 10.0 ** -max(min(self.decimals, 300), -300)
         return abs(value - self.value) <= half_unit + _ROUNDING_NOISE * abs(value)
+
+    def nearly_matches(self, value: float) -> bool:
+        """Among six digits or more, Stata's own rounding error can tip the last one."""
+        is_long = (
+            self.decimals >= 6 or len(re.sub(r"e.*|\D", "", self.text.lower()).lstrip("0")) >= 6
+        )
+        return is_long and abs(value - self.value) <= (0.5 + _EDGE) * 10.0 ** -max(
+            min(self.decimals, 300), -300
+        )
 
     def beside(self, value: float) -> str:
         """Print `value` in the same style, with one digit more."""

@@ -27,6 +27,7 @@ class Prefixes:
     by: str = ""
     by_sorts: bool = False
     xi: bool = False
+    exports: bool = False
     store: str | None = None  # eststo's name; "" asks for the next free one
 
 
@@ -39,10 +40,14 @@ class Command:
     options: Options
     condition: str = ""
     rows: str = ""  # the range after `in`
-    using: str = ""
+    using_list: str = ""  # as typed, in its quotes
     weight_kind: str = ""  # aweights, fweights, pweights or iweights
     weight: str = ""
     prefixes: Prefixes = field(default_factory=Prefixes)
+
+    @property
+    def using(self) -> str:
+        return unquoted(self.using_list)
 
     def allow(self, *parts: str) -> None:
         """Refuse each of "if", "in", "using", "weights" and "by" that is typed but not named."""
@@ -74,6 +79,9 @@ def strip_prefixes(text: str) -> tuple[Prefixes, str]:
             found |= {"capture": True} if prefix == "capture" else {"quiet": prefix == "quietly"}
             text = rest.removeprefix(":")
             continue
+        if word == "asdoc" and rest:  # it runs the command, and copies its output to a file
+            found, text = found | {"exports": True}, rest
+            continue
         prefix = spelled_out(word, _COLON_PREFIXES)
         if prefix is None or len(pieces := split_outside(rest, ":", 1)) == 1:
             return Prefixes(**found), text.strip()
@@ -102,6 +110,8 @@ def parse_command(name: str, text: str, prefixes: Prefixes | None = None) -> Com
     main = " ".join(pieces[::2])
     command = Command(name, main.strip(), Options(name, " ".join(pieces[1::2])))
     command.prefixes = prefixes or Prefixes()
+    if command.prefixes.exports:
+        command.options.ignore("save replace append title dec nest cnames label abb fs font tzok")
     clauses = [
         clause
         for clause in _CLAUSE.finditer(outline(main))
@@ -121,10 +131,10 @@ def _fill(command: Command, opener: str, argument: str) -> None:
             raise PanelregError(f"Cannot read what follows {opener}. Options go after a comma.")
         command.weight_kind, command.weight = _weight(opener[1:-1]) or ("", "")
         return
-    part = {"if": "condition", "in": "rows", "using": "using"}[opener]
+    part = {"if": "condition", "in": "rows", "using": "using_list"}[opener]
     if not argument or getattr(command, part):
         raise PanelregError(f"'{opener}' must come once, with something after it.")
-    setattr(command, part, unquoted(argument) if part == "using" else argument)
+    setattr(command, part, argument)
 
 
 def _weight(inside: str) -> tuple[str, str] | None:

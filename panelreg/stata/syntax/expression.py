@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 from panelreg.errors import PanelregError
@@ -15,7 +16,7 @@ _ONE_NAME = rf"(?:{_OPERATOR_RUN})?{NAME}"
 _TOKEN = re.compile(
     rf"""\s*(?:(?P<text>`".*?"'|"[^"]*")
       | (?P<stored>(?:_b|_se|_coef)\s*\[[^\]]*\]|[erc]\(\s*\w+\s*\))
-      | (?P<date>t[dwmqh]\([^()]*\))
+      | (?P<date>t[dwmqh]\([^()]*\)|[dwmqh]\(\s*\d+[a-z]\w+\s*\))
       | (?P<number>{NUMBER}(?![\w.]))
       | (?P<name>{_ONE_NAME}(?:\#{_ONE_NAME})*)
       | (?P<missing>\.[a-z]?(?!\w))
@@ -46,6 +47,17 @@ def parse_expression(text: str) -> Node:
     tree = reader.binary(0)
     reader.expect("")
     return tree
+
+
+def split_condition(text: str) -> tuple[str, str]:
+    """Split what follows a one-line `if` into the expression and the command."""
+    for gap in re.finditer(
+        r"(?<=[^-+*/^<>=&|!~(,\s])\s+(?=[^\W\d])|(?<=\))(?=[^\W\d])", text[:5_000]
+    ):
+        with suppress(PanelregError):
+            parse_expression(text[: gap.start()])
+            return text[: gap.start()], text[gap.end() :]
+    raise PanelregError("Write 'if condition command', or open a block with {.")
 
 
 class _Reader:
@@ -112,8 +124,8 @@ class _Reader:
         self.place += 1
         if kind == "name" and self.accept("("):
             return Node("call", value, () if self.accept(")") else self.closed_by(")", many=True))
-        if kind == "name" and self.accept("["):
-            return Node("subscript", value, self.closed_by("]"))
+        if kind in ("name", "stored") and self.accept("["):
+            return Node("subscript", value, self.closed_by("]", many=True))
         return Node(kind, unquoted(value) if kind == "text" else value)
 
     def closed_by(self, closer: str, many: bool = False) -> tuple[Node, ...]:

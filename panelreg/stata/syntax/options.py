@@ -36,6 +36,10 @@ class Options:
             raise PanelregError(f"The option {spellings[0].lower()}() is given twice. Keep one.")
         return found.pop() if found else None
 
+    def every(self, spelling: str) -> list[str]:
+        """Take an option that may be repeated, and return its arguments."""
+        return self._take((spelling,), with_argument=True)
+
     def integer(self, spelling: str, least: int = 0) -> int | None:
         """Take an option whose argument is a whole number."""
         text = self.text(spelling)

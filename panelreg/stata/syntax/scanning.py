@@ -45,6 +45,11 @@ def words(text: str) -> list[str]:
     return [word for word in split_outside(text, r"\s+") if word]
 
 
+def items_of(text: str) -> list[str]:
+    """Split a macro's text at blanks, where only quotes hold words together."""
+    return [unquoted(item) for item in re.findall(rf"{_QUOTED.pattern}|\S+", text)]
+
+
 def unquoted(text: str) -> str:
     """Remove one pair of plain or compound quotes from around `text`."""
     text = text.strip()

@@ -2,12 +2,18 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from panelreg.errors import PanelregError
 
 _DEEPEST_BLOCK = 40
 _DELIMIT = re.compile(r"[ \t]*#d(?:e|el|eli|elim|elimi|elimit)?\b[ \t]*(;|cr)?[^\n]*")
+PROGRAM = re.compile(
+    r"(?:(?:cap|qui)\w*\s+)*pr(?:o|og|ogr|ogra|ogram)?\s+(?:de\w*\s+)?(?!(?:drop|dir|list)\b)(\w+)\s*(,.*)?"
+)
+RAW_BLOCK = re.compile(
+    r"(?:qui\w*\s+)?(?:(?:mata|python)\s*:?|inp(?:ut?)?\s.*)"
+)  # its lines are not commands
 _PIECE = re.compile(
     r"""(?P<quoted>`"[^\n]*?"'|"[^"\n]*")
       | (?P<join>(?<![^\s])///[^\n]*\n?)
@@ -31,14 +37,23 @@ class Statement:
 def statements(script: str, first_line: int = 1) -> tuple[Statement, ...]:
     """Split a script into statements, with blocks nested under the line that opens them."""
     blocks: list[tuple[Statement, list[Statement]]] = [(Statement(0, ""), [])]
-    for statement in flat_statements(script, first_line):
+    flat = flat_statements(script, first_line)
+    for statement in flat:
         text = statement.text
-        if text.startswith("}"):
-            if len(blocks) == 1:
-                raise PanelregError(f"Line {statement.line}: this '}}' closes no block.")
+        if RAW_BLOCK.fullmatch(text):
+            blocks[-1][1].append(replace(statement, block=_until_end(statement, flat)))
+            continue
+        if PROGRAM.fullmatch(text):
+            blocks.append((statement, []))
+            continue
+        if text.startswith("}") or text == "end":
+            if len(blocks) == 1 or (text == "end") != bool(PROGRAM.fullmatch(blocks[-1][0].text)):
+                raise PanelregError(
+                    f"Line {statement.line}: this {text.split()[0]!r} closes no block."
+                )
             head, inner = blocks.pop()
             blocks[-1][1].append(Statement(head.line, head.text, tuple(inner)))
-            text = text[1:].strip()
+            text = text[1:].strip() * (text != "end")
         if text.endswith("{"):
             blocks.append((Statement(statement.line, text[:-1].strip()), []))
         elif text:
@@ -46,8 +61,19 @@ def statements(script: str, first_line: int = 1) -> tuple[Statement, ...]:
         if len(blocks) > _DEEPEST_BLOCK:
             raise PanelregError(f"Line {statement.line}: blocks nest over {_DEEPEST_BLOCK} deep.")
     if len(blocks) > 1:
-        raise PanelregError(f"Line {blocks[-1][0].line}: this block is never closed. Add a '}}'.")
+        head = blocks[-1][0]
+        closer = "end" if PROGRAM.fullmatch(head.text) else "}"
+        raise PanelregError(f"Line {head.line}: this block is never closed. Add a {closer!r}.")
     return tuple(blocks[0][1])
+
+
+def _until_end(head: Statement, rest: Iterator[Statement]) -> tuple[Statement, ...]:
+    lines: list[Statement] = []
+    for statement in rest:
+        if statement.text == "end":
+            return tuple(lines)
+        lines.append(statement)
+    raise PanelregError(f"Line {head.line}: this block is never closed. Add an 'end'.")
 
 
 def flat_statements(script: str, first_line: int = 1) -> Iterator[Statement]:

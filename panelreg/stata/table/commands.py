@@ -13,7 +13,6 @@ from panelreg.stata.syntax.scanning import NAME, whole_number, words
 from panelreg.stata.table import storage
 from panelreg.stata.table.dataset import Dataset, Panel
 from panelreg.stata.table.evaluation import Scope
-from panelreg.stata.table.functions import real
 from panelreg.stata.table.storage import Values, is_missing, is_text
 
 _ASSIGNMENT = re.compile(
@@ -31,7 +30,7 @@ def assignment(command: Command) -> tuple[str, str, str]:
     return match[1] or "", match[2], match[3].strip()
 
 
-def generate(command: Command, scope: Scope, default_type: str) -> None:
+def generate(command: Command, scope: Scope) -> None:
     """Add a variable. As in Stata it is single precision unless its type is given."""
     command.allow("if", "in", "by")
     before, after = command.options.text("before"), command.options.text("after")
@@ -44,7 +43,7 @@ def generate(command: Command, scope: Scope, default_type: str) -> None:
     if kind and kind.startswith("str") != is_text(values):
         raise PanelregError(f"The type {kind} does not fit the expression's values. Remove it.")
     dataset.assign(
-        name, np.where(rows, values, "" if is_text(values) else np.nan), kind or default_type
+        name, np.where(rows, values, "" if is_text(values) else np.nan), kind or scope.default_type
     )
     if before or after:
         _move(dataset, [name], before, after)
@@ -84,8 +83,10 @@ def _keep_or_drop(command: Command, scope: Scope) -> None:
     dataset, keeps = scope.dataset, command.name == "keep"
     if command.body:
         command.allow()
-        listed = varlist.names(command.body, dataset.names)
+        listed = _present(command.body, dataset)
         dataset.keep_variables({name: name for name in dataset.names if (name in listed) == keeps})
+        if not dataset.names:
+            dataset.take(np.arange(0))
     elif command.condition or command.rows:
         command.allow("if", "in", "by")
         dataset.take(scope.selected(command) == keeps)
@@ -93,9 +94,21 @@ def _keep_or_drop(command: Command, scope: Scope) -> None:
         raise PanelregError(f"{command.name} needs variables, 'if' or 'in'.")
 
 
+def _present(text: str, dataset: Dataset) -> set[str]:
+    """A table saved later may lack what a log goes on to drop, or what a failed step made."""
+    found: set[str] = set()
+    for item in re.sub(r"\s*-\s*", "-", text.strip("()")).split():
+        try:
+            found.update(varlist.names(item, dataset.names))
+        except PanelregError:
+            if not dataset.may_be_later:
+                raise
+    return found
+
+
 def _sort(command: Command, scope: Scope) -> None:
     command.allow()
-    command.options.ignore("stable")
+    is_stable = command.options.flag("Stable")
     command.options.finish()
     keys = []
     for sign, text in re.findall(r"([-+]?)\s*([\w*?~]+)", command.body):
@@ -106,7 +119,7 @@ def _sort(command: Command, scope: Scope) -> None:
             keys.append(values)
     if not keys or (command.name == "sort" and "-" in command.body):
         raise PanelregError("List the variables to sort by; gsort takes -x for a falling order.")
-    scope.dataset.sort(keys)
+    scope.dataset.sort(keys, is_stable)
 
 
 def _rename(command: Command, scope: Scope) -> None:
@@ -117,7 +130,12 @@ def _rename(command: Command, scope: Scope) -> None:
     if case:
         old = varlist.names(command.body, dataset.names)
         new = [getattr(name, case)() for name in old]
+    elif len(sides) == 2 and "*" in sides[1] and " " not in sides[0]:
+        old = varlist.names(sides[0], dataset.names)
+        new = [_renamed(name, *sides) for name in old]
     elif len(sides) == 2:
+        if dataset.may_be_later and sides[0] not in dataset.names and sides[1] in dataset.names:
+            return
         old, new = varlist.names(sides[0], dataset.names), sides[1].split()
     else:
         raise PanelregError("Write 'rename old new'.")
@@ -128,6 +146,14 @@ def _rename(command: Command, scope: Scope) -> None:
     dataset.keep_variables(
         {name: name for name in dataset.names} | dict(zip(old, new, strict=True))
     )
+
+
+def _renamed(name: str, old: str, new: str) -> str:
+    """Fill each * of `new` with what the same * of `old` stands for in `name`."""
+    found = old.count("*") <= 3 and re.fullmatch(re.escape(old).replace(r"\*", "(.*?)"), name)
+    if not found or new.count("*") != old.count("*"):
+        raise PanelregError("Both sides of rename need the same number of *, at most three.")
+    return new.replace("*", "{}").format(*found.groups()) if "{" not in new else new
 
 
 def _order(command: Command, scope: Scope) -> None:
@@ -146,46 +172,6 @@ def _move(dataset: Dataset, names: list[str], before: str | None, after: str | N
     anchor = before or after
     place = rest.index(varlist.resolve(anchor, rest)) + (not before) if anchor else 0
     dataset.keep_variables({name: name for name in rest[:place] + names + rest[place:]})
-
-
-def _new_name(command: Command, dataset: Dataset) -> str:
-    name = command.options.text("Generate")
-    if not name:
-        raise PanelregError(f"{command.name} needs the option generate(name).")
-    dataset.require_new(name)
-    return name
-
-
-def _encode(command: Command, scope: Scope) -> None:
-    command.allow()
-    dataset = scope.dataset
-    source, name = (
-        varlist.one_name(command.body, dataset.names, "encode"),
-        _new_name(command, dataset),
-    )
-    command.options.finish()
-    if not is_text(dataset.values(source)):
-        raise PanelregError(f"encode needs text, and {source!r} is numeric. Use egen group().")
-    dataset.assign(name, dataset.values(source), "str")  # sheds a categorical's own order
-    codes, labels = dataset.coded(name)
-    dataset.assign(name, codes, "long")
-    dataset.label(name, labels)
-
-
-def _destring(command: Command, scope: Scope) -> None:
-    command.allow()
-    dataset, is_forced = scope.dataset, command.options.flag("force")
-    sources = varlist.names(command.body or "_all", dataset.names)
-    targets = sources if command.options.flag("replace") else [_new_name(command, dataset)]
-    command.options.finish()
-    if len(sources) != len(targets):
-        raise PanelregError("destring with generate() takes one variable.")
-    for source, target in zip(sources, targets, strict=True):
-        texts = dataset.values(source)
-        if is_text(texts):
-            numbers = real(texts)
-            if is_forced or set(texts[np.isnan(numbers)]) <= {"", "."}:
-                dataset.assign(target, numbers, "double")
 
 
 def _tabulate(command: Command, scope: Scope) -> None:
@@ -228,12 +214,15 @@ def _declare(command: Command, scope: Scope) -> None:
         dataset.panel = replace(dataset.panel, **part)  # type: ignore[arg-type]
     elif names:
         unit, time = [*names, ""][:2] if command.name == "xtset" else ["", *names][-2:]
-        steps = whole_number(re.sub(r"\s*(units?|years?)$", "", delta), "delta()", 1)
+        steps = whole_number(
+            re.sub(r"\s*(units?|years?|quarters?|months?|weeks?|days?)$", "", delta), "delta()", 1
+        )
         dataset.declare(Panel(unit, time, steps))
 
 
 # Capitals mark the shortest abbreviation.
 TABLE_COMMANDS: dict[str, Callable[[Command, Scope], None]] = {
+    "Generate": generate,
     "replace": replace_values,
     "keep": _keep_or_drop,
     "drop": _keep_or_drop,
@@ -241,8 +230,6 @@ TABLE_COMMANDS: dict[str, Callable[[Command, Scope], None]] = {
     "gsort": _sort,
     "REName": _rename,
     "order": _order,
-    "ENcode": _encode,
-    "destring": _destring,
     "TAbulate": _tabulate,
     "xtset": _declare,
     "tsset": _declare,

@@ -3,7 +3,7 @@
 import copy
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,6 +16,8 @@ from panelreg.data.dataset import open_dataset
 from panelreg.data.panel import Panel as Indexing
 from panelreg.data.panel import PanelIndex, index_panel
 from panelreg.errors import PanelregError, warn
+from panelreg.stata import doubts
+from panelreg.stata.doubts import Doubt, Lost
 from panelreg.stata.syntax import varlist
 from panelreg.stata.syntax.operators import Shift
 from panelreg.stata.syntax.scanning import NAME
@@ -23,7 +25,8 @@ from panelreg.stata.table import storage
 from panelreg.stata.table.storage import Values, is_text
 from panelreg.support.arrays import Floats, Ints, Mask
 
-_RESERVED = {"_n", "_N", "_b", "_se", "_cons", "_pi", "_all", "if", "in", "using", "with"}
+_GENERATIONS = 8  # of merges and the like, through which e(sample) is followed
+RESERVED = {"_n", "_N", "_b", "_se", "_cons", "_pi", "_all", "if", "in", "using", "with"}
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,18 @@ class Variable:
     kind: str = ""  # Stata's storage type
     labels: dict[float, str] = field(default_factory=dict)
     title: str = ""  # its variable label
+    shown_as: str = ""  # its display format
+    levels: tuple[str, ...] = ()  # of a categorical column, in its own order
+    doubt: Doubt | None = None
+    is_lost: bool = False  # the command that makes it failed
+
+    @property
+    def held(self) -> Values:
+        assert self.values is not None
+        return self.values
+
+    def picked(self, rows: Ints) -> "Variable":
+        return replace(self, source=None, values=pick(self.held, rows))
 
 
 @dataclass(frozen=True)
@@ -85,17 +100,68 @@ class Dataset:
                 kind=storage.STATA_TYPES.get(stored.get(name, [""])[0], ""),
                 labels=dict(labels.get(name, {})),
                 title=self.source.labels.get(name, ""),
+                shown_as=stored.get(name, ["", ""])[1],
             )
             for name in self.source.names
         }
         self.rows: Ints = np.arange(self.source.n_rows)  # each row's place in the user's table
         self.panel = Panel()
         self._single_precision = single_precision  # read fractions as Stata's float holds them
+        self.origin = object()  # names this numbering of the rows
+        self._lineage: dict[object, Ints] = {}  # each row's place in the tables that it came from
+        self.doubt: Doubt | None = None
+        self.order_doubt: Doubt | None = None  # of the order of rows that tie in the last sort
+        self.may_be_later = False  # it may hold variables that the script is yet to make
+        self.shape: tuple[str, str] | None = None  # the last reshape's stubs and options
 
     @classmethod
-    def empty(cls) -> "Dataset":
-        """Return one row of no variables, on which constant expressions have a value."""
-        return cls(pd.DataFrame(index=[0]))
+    def of(cls, variables: Mapping[str, Variable], n_rows: int) -> "Dataset":
+        dataset = cls(pd.DataFrame(index=pd.RangeIndex(n_rows)))
+        dataset.variables = dict(variables)
+        return dataset
+
+    def become(self, variables: Mapping[str, Variable], parents: Ints) -> None:
+        """Turn into a new table. `parents` is each row's place in this one, or -1."""
+        recent = [*self._lineage, self.origin][-_GENERATIONS:]
+        self._lineage = {key: np.append(self.rows_in(key), -1)[parents] for key in recent}
+        self.source = open_dataset(pd.DataFrame(index=pd.RangeIndex(len(parents))), ())
+        self.rows, self.origin = np.arange(len(parents)), object()
+        self.variables, self.doubt = dict(variables), self.doubt or doubts.current()
+        self.keep_variables({name: name for name in variables})
+
+    def rows_in(self, origin: object) -> Ints:
+        """Return each row's place in an earlier table, or -1 if it did not come from there."""
+        if origin is self.origin:
+            return self.rows
+        known = self._lineage.get(origin)
+        return np.full(len(self), -1) if known is None else known[self.rows]
+
+    def columns(self, names: Iterable[str] | None = None) -> dict[str, Variable]:
+        """Return variables with their values, to build another table from. Each keeps its doubt."""
+        found = {}
+        for name in self.names if names is None else names:
+            found[name] = variable = replace(self._loaded(name), source=None)
+            if (
+                self.is_unchanged(name)
+                and variable.kind == "long"
+                and np.any(np.abs(variable.held) >= 2**53)
+            ):
+                raise PanelregError(
+                    f"{name!r} has more digits than Stata's numbers hold. Pass it as text."
+                )
+        return found
+
+    def lose(self, name: str, doubt: Doubt) -> None:
+        """Record that the command which makes or changes a variable failed."""
+        unknown = Variable(values=np.full(len(self), np.nan), kind="float", is_lost=True)
+        self.variables[name] = replace(self.variables.get(name, unknown), doubt=doubt)
+
+    @property
+    def is_doubtful(self) -> bool:
+        return bool(self.doubt) or any(each.doubt for each in self.variables.values())
+
+    def reads_order(self) -> None:
+        doubts.note(self.doubt, self.order_doubt)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -116,10 +182,18 @@ class Dataset:
 
     def resolve(self, name: str) -> str:
         """Return the variable that `name` spells or abbreviates."""
+        doubts.note(self.doubt)
         return name if name in self.variables else varlist.resolve(name, self.names)
 
     def values(self, name: str) -> Values:
         """Return a variable's values, in the current order of the rows."""
+        variable = self._loaded(name)
+        doubts.note(self.doubt, variable.doubt)
+        if variable.is_lost and variable.doubt:
+            raise Lost(variable.doubt).error(f"{name} is not known")
+        return variable.held
+
+    def _loaded(self, name: str) -> Variable:
         variable = self.variables[name]
         if variable.values is None:
             column = self.source.series(variable.source or name)
@@ -127,10 +201,11 @@ class Dataset:
             kind = storage.storage_type(column, values, variable.kind)
             if self._single_precision and not is_text(values) and np.any(values % 1 > 0):
                 values, kind = storage.stored(values, "float"), "float"
-            variable = replace(variable, values=values[self.rows], kind=kind)
+            is_categorical = isinstance(column.dtype, pd.CategoricalDtype) and is_text(values)
+            levels = tuple(map(str, column.cat.categories)) if is_categorical else ()
+            variable = replace(variable, values=values[self.rows], kind=kind, levels=levels)
             self.variables[name] = variable
-        assert variable.values is not None
-        return variable.values
+        return variable
 
     def numbers(self, name: str) -> Floats:
         """Return the values of a variable that must be numeric."""
@@ -147,16 +222,15 @@ class Dataset:
         values = self.values(name)
         if not is_text(values):
             return values, self.variables[name].labels
-        if isinstance((source := self.identifier(name)).dtype, pd.CategoricalDtype):
-            texts = [str(category) for category in source.cat.categories]
-        else:
-            texts = sorted(set(values) - {""})
+        known = self.variables[name].levels
+        texts = [*known, *sorted(set(values) - {"", *known})]
         places = pd.Index(texts, dtype=object).get_indexer(values)
         labels = {float(place + 1): text for place, text in enumerate(texts)}
         return np.where(places < 0, np.nan, places + 1.0), labels
 
     def identifier(self, name: str) -> pd.Series:
         """Return a variable that names groups. Long integers keep digits that floats lose."""
+        doubts.note(self.doubt, self.variables[name].doubt)
         if (source := self.variables[name].source) is not None:
             column = self.source.series(source).iloc[self.rows].reset_index(drop=True)
         else:
@@ -178,20 +252,23 @@ class Dataset:
 
     def require_new(self, name: str) -> None:
         """Refuse a name that cannot be given to a new variable."""
-        if not re.fullmatch(NAME, name) or name in _RESERVED:
+        if not re.fullmatch(NAME, name) or name in RESERVED:
             raise PanelregError(f"{name!r} cannot name a variable. Use letters, digits and _.")
-        if name in self.variables:
+        if self.may_be_later:
+            self.variables.pop(name, None)
+        elif name in self.variables:
             raise PanelregError(f"{name!r} is already defined. Use replace, or drop it first.")
 
     def assign(self, name: str, values: Values, kind: str) -> None:
         """Set a variable to `values`, as Stata's storage type `kind` holds them."""
         held = values if is_text(values) else storage.stored(values, kind)
-        self.variables[name] = replace(
-            self.variables.get(name, Variable()), source=None, values=held, kind=kind
+        self.variables.setdefault(name, Variable())
+        self.change(
+            name, source=None, values=held, kind=kind, doubt=doubts.current(), is_lost=False
         )
 
-    def label(self, name: str, labels: dict[float, str]) -> None:
-        self.variables[name] = replace(self.variables[name], labels=labels)
+    def change(self, name: str, **fields: Any) -> None:
+        self.variables[name] = replace(self.variables[name], **fields)
 
     def keep_variables(self, new_names: dict[str, str]) -> None:
         """Keep the variables that `new_names` lists, under those names and in that order."""
@@ -202,15 +279,24 @@ class Dataset:
 
     def take(self, rows: Ints | Mask) -> None:
         """Keep and order the rows."""
-        self.rows = self.rows[rows]
+        self.rows, self.doubt = self.rows[rows], self.doubt or doubts.current()
         for name, variable in self.variables.items():
             if variable.values is not None:
                 self.variables[name] = replace(variable, values=variable.values[rows])
 
-    def sort(self, keys: Sequence[Values]) -> None:
-        """Sort by `keys`, keeping ties in their order."""
-        if keys:
-            self.take(np.lexsort([storage.ranks(key) for key in reversed(keys)]))
+    def sort(self, keys: Sequence[Values], is_stable: bool = False) -> None:
+        """Sort by `keys`, keeping ties in their order. Stata shuffles them, unless told `stable`."""
+        if not keys:
+            return
+        ranked = np.array([storage.ranks(key) for key in reversed(keys)])
+        order = np.lexsort(ranked)
+        has_ties = not np.diff(ranked[:, order]).any(axis=0).all()
+        if is_moved := np.any(np.diff(order) < 0):
+            self.take(order)
+        if not has_ties:
+            self.order_doubt = None
+        elif is_moved and not is_stable:
+            self.order_doubt = doubts.here("Stata's sort leaves rows that tie in a random order.")
 
     def groups(self, names: Sequence[str]) -> Ints:
         """Number the combinations of the variables' values from 0, in sorted order."""
@@ -274,4 +360,4 @@ class Dataset:
 
 def pick(values: Values, rows: Ints) -> Values:
     """Return the values at `rows`; row -1 gives a missing value."""
-    return np.where(rows < 0, "" if is_text(values) else np.nan, values[rows])
+    return np.append(values, np.array(["" if is_text(values) else np.nan], values.dtype))[rows]

@@ -1,25 +1,19 @@
 """The functions that an expression may call, with Stata's rules for missing values."""
 
 import functools
+import importlib
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from panelreg.stata.table.storage import EPOCH, Values, is_missing, is_text
+from panelreg.stata.table.date_functions import DATE_FUNCTIONS
+from panelreg.stata.table.signature import Function
+from panelreg.stata.table.storage import Values, is_missing, is_text
+from panelreg.stata.table.text_functions import TEXT_FUNCTIONS
 from panelreg.support.arrays import Floats
 from panelreg.support.lettered import letter_numbers
-
-
-class Function(NamedTuple):
-    """`takes` has a letter for each argument: n is a number, s is text, and a is either."""
-
-    compute: Callable[..., Values]
-    takes: str
-    least: int = 0  # how many arguments are needed, where the last ones are optional
-    repeats: bool = False  # the last argument may come any number of times
 
 
 def ordered(values: Values) -> Values:
@@ -49,69 +43,39 @@ def _inrange(values: Values, low: Values, high: Values) -> Values:
     return is_open | (~np.isnan(values) & ~(values < low) & ~(values > high))
 
 
-def _each(function: Callable[..., object], gives_text: bool) -> Callable[..., Values]:
-    def compute(*arguments: Values) -> Values:
-        results = [function(*row) for row in zip(*arguments, strict=True)]
-        return np.array(results, dtype=object if gives_text else float)
-
-    return compute
+def _special(name: str, takes: str = "n") -> Function:
+    return Function(lambda *values: getattr(_scipy("special"), name)(*values), takes)
 
 
-def _substr(text: str, start: float, length: float) -> str:
-    if math.isnan(start) or not 0 < abs(start) <= len(text) or length <= 0:
-        return ""
-    rest = text[int(start) - 1 if start > 0 else int(start) :]
-    return rest if math.isnan(length) else rest[: int(length)]
+def _scipy(module: str) -> Any:
+    return importlib.import_module(f"scipy.{module}")
 
 
-def real(texts: Values) -> Floats:
-    """Read text as numbers; what is no number becomes missing."""
-    return pd.to_numeric(pd.Series(texts), errors="coerce").to_numpy(dtype=float)
+def _distribution(name: str, law: str, n_parameters: int) -> dict[str, Function]:
+    """Return the five functions of a distribution, which take its degrees of freedom first."""
+
+    def function(method: str) -> Function:
+        def compute(*arguments: Floats) -> Floats:
+            return getattr(getattr(_scipy("stats"), law), method)(arguments[-1], *arguments[:-1])
+
+        return Function(compute, "n" * (n_parameters + 1))
+
+    methods = {"{}": "cdf", "{}tail": "sf", "{}den": "pdf", "inv{}": "ppf", "inv{}tail": "isf"}
+    return {spelling.format(name): function(method) for spelling, method in methods.items()}
 
 
-def _dates(days: Floats) -> pd.DatetimeIndex:
-    return EPOCH + pd.to_timedelta(np.where(np.abs(days) < 1e5, np.floor(days), np.nan), unit="D")
+def _normalden(values: Floats, *shape: Floats) -> Floats:
+    mean, spread = (0.0, *(shape or (1.0,)))[-2:]
+    return np.exp(-(((values - mean) / spread) ** 2) / 2) / (spread * math.sqrt(2 * math.pi))
 
 
-def _date_part(part: str) -> Function:
-    return Function(lambda days: getattr(_dates(days), part).to_numpy(dtype=float), "n")
+def _irecode(values: Floats, *ends: Floats) -> Floats:
+    return np.where(np.isnan(values), np.nan, np.sum([values > end for end in ends], axis=0))
 
 
-def _mdy(month: Floats, day: Floats, year: Floats) -> Floats:
-    dates = pd.to_datetime({"year": year, "month": month, "day": day}, errors="coerce")
-    return ((dates - EPOCH) / pd.Timedelta(days=1)).to_numpy(dtype=float)
-
-
-def _calendar(letter: str, per_year: int) -> dict[str, Function]:
-    """Return ym, mofd and dofm, or their like for quarters or half-years."""
-    months = 12 // per_year
-
-    def count(year: Floats, part: Floats) -> Floats:
-        return np.where(
-            (part >= 1) & (part <= per_year), (year - 1960) * per_year + part - 1, np.nan
-        )
-
-    def of_day(days: Floats) -> Floats:
-        dates = _dates(days)
-        return count(dates.year.to_numpy(), (dates.month.to_numpy() - 1) // months + 1)
-
-    def first_day(period: Floats) -> Floats:
-        return _mdy(period % per_year * months + 1, np.ones_like(period), 1960 + period // per_year)
-
-    return {
-        f"y{letter}": Function(count, "nn"),
-        f"{letter}ofd": Function(of_day, "n"),
-        f"dof{letter}": Function(first_day, "n"),
-    }
-
-
-def _special(name: str) -> Function:
-    def compute(values: Floats) -> Floats:
-        import scipy.special
-
-        return getattr(scipy.special, name)(values)
-
-    return Function(compute, "n")
+def _recode(values: Floats, *ends: Floats) -> Floats:
+    found = np.select([values <= end for end in ends], ends, ends[-1])
+    return np.where(np.isnan(values), np.nan, found)
 
 
 _OF_ONE_NUMBER: dict[str, Callable] = {
@@ -121,27 +85,15 @@ _OF_ONE_NUMBER: dict[str, Callable] = {
     "tan": np.tan, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "sinh": np.sinh,
     "cosh": np.cosh, "tanh": np.tanh, "asinh": np.arcsinh, "atanh": np.arctanh,
 }  # fmt: skip
-_OF_ONE_TEXT: dict[str, Callable[..., str]] = {
-    "lower": str.lower,
-    "upper": str.upper,
-    "trim": str.strip,
-}
 _MISSING = Function(lambda *many: np.any([is_missing(one) for one in many], axis=0), "a", 1, True)
-_STRING = Function(_each(lambda number: f"{number:.10g}".replace("nan", "."), True), "n")
 
 FUNCTIONS: dict[str, Function] = {
     **{name: Function(function, "n") for name, function in _OF_ONE_NUMBER.items()},
-    **{
-        start + name: Function(_each(function, True), "s")
-        for name, function in _OF_ONE_TEXT.items()
-        for start in ("", "str")
-    },
-    **{name: _date_part(name) for name in ("year", "quarter", "month", "day")},
-    **_calendar("h", 2),
-    **_calendar("q", 4),
-    **_calendar("m", 12),
-    "yofd": _date_part("year"),
-    "mdy": Function(_mdy, "nnn"),
+    **TEXT_FUNCTIONS,
+    **DATE_FUNCTIONS,
+    **_distribution("t", "t", 1),
+    **_distribution("chi2", "chi2", 1),
+    **_distribution("F", "f", 2),
     "float": Function(lambda values: values.astype(np.float32), "n"),
     "round": Function(_round, "nn", 1),
     "mod": Function(lambda values, by: np.where(by > 0, np.mod(values, by), np.nan), "nn"),
@@ -152,15 +104,13 @@ FUNCTIONS: dict[str, Function] = {
     "inrange": Function(_inrange, "aaa"),
     "missing": _MISSING,
     "mi": _MISSING,
-    "normal": _special("ndtr"),
-    "invnormal": _special("ndtri"),
+    "irecode": Function(_irecode, "n", 2, True),
+    "recode": Function(_recode, "n", 2, True),
+    **dict.fromkeys(("normal", "normprob"), _special("ndtr")),
+    **dict.fromkeys(("invnormal", "invnorm"), _special("ndtri")),
+    "normalden": Function(_normalden, "nnn", 1),
     "logit": _special("logit"),
     "invlogit": _special("expit"),
-    "real": Function(real, "s"),
-    "string": _STRING,
-    "strofreal": _STRING,
-    "strlen": Function(_each(lambda text: len(text.encode()), False), "s"),
-    "length": Function(_each(lambda text: len(text.encode()), False), "s"),
-    "strpos": Function(_each(lambda text, piece: text.find(piece) + 1, False), "ss"),
-    "substr": Function(_each(_substr, True), "snn"),
+    "lngamma": _special("gammaln"),
+    "comb": _special("comb", "nn"),
 }

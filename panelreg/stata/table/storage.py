@@ -1,13 +1,16 @@
 """Columns as Stata holds them: float64 numbers with NaN for missing, or text with "" for it."""
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from panelreg.stata.doubts import LimitError
 from panelreg.support.arrays import Floats, Ints, Mask
+from panelreg.support.memory import require_memory
 
 Values = NDArray[Any]  # float64, or objects that are all str
 
@@ -20,6 +23,9 @@ STATA_TYPES = {
     "float": "float",
     "double": "double",
 }
+LONGEST_TEXT = 1_000_000
+MOST_ROWS = 100_000_000
+MOST_VARIABLES = 32_767
 _NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 
 
@@ -92,7 +98,7 @@ def stored(values: Floats, kind: str) -> Floats:
         return values
     with np.errstate(over="ignore"):
         rounded = values.astype(np.float32).astype(float)
-    return np.where(np.isinf(rounded), np.nan, rounded)
+    return np.where(np.isnan(values), values, np.where(np.isinf(rounded), np.nan, rounded))
 
 
 def promoted(kind: str, values: Floats) -> str:
@@ -110,3 +116,35 @@ def ranks(values: Values | pd.Series) -> Ints:
     """Number the distinct values from 0 in Stata's order: a missing number comes last."""
     codes, distinct = pd.factorize(values, sort=True)
     return np.where(codes < 0, len(distinct), codes)
+
+
+def distinct(texts: Values) -> tuple[Values, Ints]:
+    """Return the distinct texts, and each row's place among them."""
+    places, found = pd.factorize(texts)
+    return np.asarray(found, object), places
+
+
+def narrowest(values: Floats, otherwise: str) -> str:
+    """Return the smallest whole type that holds the values; for fractions, `otherwise`."""
+    return otherwise if (kind := promoted("byte", values)) == "float" else kind
+
+
+def widest(kinds: Iterable[str]) -> str:
+    """Return the type that holds the values of all of `kinds`."""
+    given = set(kinds)
+    if given >= {"long", "float"}:
+        return "double"
+    return next(
+        (kind for kind in ("double", "float", "long", "int", "byte") if kind in given), "str"
+    )
+
+
+def require_room(n_rows: float, n_variables: int, command: str) -> None:
+    """Refuse a table that is too large, before it is made."""
+    if not n_rows <= MOST_ROWS or n_variables > MOST_VARIABLES:
+        raise LimitError(
+            f"{command} would make {n_rows:,.0f} rows of {n_variables:,} variables. A table may "
+            f"have at most {MOST_ROWS:,} rows and {MOST_VARIABLES:,} variables."
+        )
+    subject = f"{command} would make {n_rows:,.0f} rows, which need"
+    require_memory(8 * n_rows * (n_variables + 6), subject, "Keep fewer rows or variables.", 0.4)

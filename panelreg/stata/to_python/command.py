@@ -15,7 +15,8 @@ from panelreg.stata.interpreter import located
 from panelreg.stata.models import call
 from panelreg.stata.models.commands import ESTIMATION_COMMANDS, read_model
 from panelreg.stata.models.model import Context, Model
-from panelreg.stata.session import Session, given_panel, given_table
+from panelreg.stata.session import Session
+from panelreg.stata.starting import given_panel, given_table
 from panelreg.stata.syntax import varlist
 from panelreg.stata.syntax.command import Command, first_word, parse_command, strip_prefixes
 from panelreg.stata.syntax.operators import Part
