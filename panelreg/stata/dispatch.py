@@ -21,7 +21,7 @@ from panelreg.stata.commands.prediction import predict
 from panelreg.stata.doubts import LimitError
 from panelreg.stata.models.commands import ESTIMATION_COMMANDS, read_model
 from panelreg.stata.models.estimation import Estimation
-from panelreg.stata.models.fitting import estimate, first_stages
+from panelreg.stata.models.fitting import estimate, first_stages, logged_estimate
 from panelreg.stata.models.model import Context
 from panelreg.stata.recovery import recover
 from panelreg.stata.session import Session
@@ -56,7 +56,9 @@ def _estimation(command: Command, session: Session, scope: Scope) -> Estimation:
         command.body = expand_indicators(command.body, dataset)
     context = Context(dataset.names, dataset.panel, session.hints.release)
     model, level = read_model(command, context, session.level)
-    estimation = estimate(model, command, scope, session.hints, level)
+    estimation = (logged_estimate if session.is_rerun else estimate)(
+        model, command, scope, session.hints, level
+    )
     if "first" in model.extras and session.is_rerun:
         stages = first_stages(estimation, command, scope)
         estimation = replace(estimation, first_stages=stages)

@@ -17,6 +17,7 @@ Value = TypeVar("Value")
 class Doubt(NamedTuple):
     line: int
     reason: str
+    is_faint: bool = False  # nothing failed, so any failure is the better explanation
 
     def __str__(self) -> str:
         return f"line {self.line}: {self.reason}"
@@ -41,13 +42,17 @@ def following(line: int) -> Iterator[None]:
         _line.reset(at)
 
 
-def here(reason: str) -> Doubt:
-    return Doubt(_line.get(), reason)
+def here(reason: str, is_faint: bool = False) -> Doubt:
+    return Doubt(_line.get(), reason, is_faint)
+
+
+def first(*doubts: Doubt | None) -> Doubt | None:
+    return min(filter(None, doubts), key=lambda doubt: doubt.is_faint, default=None)
 
 
 def note(*doubts: Doubt | None) -> None:
-    if (noted := _noted.get()) is not None and not noted:
-        noted.extend(filter(None, doubts))
+    if any(doubts) and (noted := _noted.get()) is not None:
+        noted[:] = filter(None, [first(*noted, *doubts)])
 
 
 def current() -> Doubt | None:

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from panelreg.errors import PanelregError
+from panelreg.stata import doubts
 from panelreg.stata.doubts import Doubt, Lost
 from panelreg.stata.models.commands import ESTIMATION_COMMANDS
 from panelreg.stata.session import Session
@@ -72,7 +73,9 @@ def recover(statement: Statement, cause: Doubt, session: Session) -> bool:
     ):
         _doubt_table(cause, session)
         if session.current is not None and not isinstance(session.current, Lost):
-            session.current = replace(session.current, doubt=session.current.doubt or cause)
+            session.current = replace(
+                session.current, doubt=doubts.first(session.current.doubt, cause)
+            )
     if prefixes.store is not None:
         session.store(prefixes.store, Lost(cause), is_listed=True)
     return is_estimator or bool(spelled_out(name, _AFTER_A_FIT))
@@ -80,9 +83,9 @@ def recover(statement: Statement, cause: Doubt, session: Session) -> bool:
 
 def _doubt_table(cause: Doubt, session: Session) -> None:
     if session.table is None:
-        session.missing = session.missing or cause
+        session.missing = doubts.first(session.missing, cause)
     else:
-        session.table.doubt = session.table.doubt or cause
+        session.table.doubt = doubts.first(session.table.doubt, cause)
 
 
 def _after_code(code: str, cause: Doubt, session: Session) -> None:

@@ -48,6 +48,7 @@ class Session:
     opened: str = ""
     saved: dict[tuple[str, ...], Dataset] = field(default_factory=dict)
     overwritten: Mapping[str, int] = field(default_factory=dict)  # how often each is saved
+    unlike: dict[str, Doubt] = field(default_factory=dict)  # files that are not as the log shows
     mentioned: frozenset[str] = frozenset()  # the script's words
     # Data
     table: Dataset | None = None
@@ -96,7 +97,7 @@ class Session:
             if self.table is None:
                 doubts.note(self.missing)
                 raise PanelregError("There are no data. Pass a table, or open a file with 'use'.")
-            self.table.doubt = self.missing or self.table.doubt
+            self.table.doubt = doubts.first(self.missing, self.table.doubt)
         self.table.may_be_later = self.is_rerun
         doubts.note(self.table.doubt)
         return self.table

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from panelreg.errors import PanelregError, holding_warnings
-from panelreg.results.fit import record_of
+from panelreg.results.fit import Fit, record_of
 from panelreg.results.record import FrozenMapping
 from panelreg.results.wald import TestResult
 from panelreg.stata import doubts
@@ -25,7 +25,6 @@ from panelreg.stata.syntax.options import Options
 from panelreg.stata.syntax.scanning import spelled_out
 from panelreg.support.distributions import two_sided_p
 
-_FEW_DRAWS = 99
 _TAILS = {
     "symmetric": "two-sided",
     "equaltail": "equal-tailed",
@@ -70,10 +69,31 @@ def hausman(command: Command, session: Session) -> TestResult:
 def boottest(command: Command, session: Session) -> list[TestResult]:
     """Test each hypothesis in braces in turn."""
     listed = re.findall(r"\{([^{}]*)\}", command.body) or [command.body]
-    return [
+    results = [
         _boottest(replace(command, body=each, options=copy.copy(command.options)), session)
         for each in listed
     ]
+    session.returned = returned = doubts.Doubting[float]()
+    for number, result in enumerate(results, start=1):
+        end = f"_{number}" * (len(results) > 1)
+        returned[f"df_r{end}"], returned[result.distribution + end] = (
+            result.stats["df_t"],
+            result.statistic,
+        )
+        returned[f"p{end}"] = result.pvalue
+        for name in ("p", "CI", "CIstr") * ("p_boot" not in result.stats):
+            returned.lose(name + end, doubts.here("boottest's random draws cannot be repeated."))
+    return results
+
+
+def _without_draws(fit: Fit, equations: list[str]) -> TestResult:
+    """Of a log's bootstrap with random draws, only the statistic can be compared."""
+    result = fit.test(equations)
+    stats = {key: result.stats[key] for key in ("f", "df", "df_t")}
+    if len(equations) > 1:
+        return replace(result, stats=stats)
+    t = float(fit.lincom("{} - ({})".format(*equations[0].split(" = ")))["tstat"])
+    return replace(result, statistic=t, distribution="t", stats={**stats, "t": t})
 
 
 def _boottest(command: Command, session: Session) -> TestResult:
@@ -89,6 +109,11 @@ def _boottest(command: Command, session: Session) -> TestResult:
     if listed := options.text("CLuster"):
         errors = Errors("cluster", read_identifiers(listed, context))
         fit = fit.with_vcov(errors.directive)
+    if len(errors.clusters) > 1:  # each term has its own G/(G − 1), and nothing is repaired
+        own = replace(
+            estimation.model.convention, name="boottest", repair="never", G_df="conventional"
+        )
+        fit = fit.with_vcov(convention=own)
     drawn = options.text("BOOTCLuster")
     groups = sum(read_identifiers(drawn, context) if drawn else errors.clusters, ())
     arguments = _bootstrap_options(options)
@@ -96,18 +121,14 @@ def _boottest(command: Command, session: Session) -> TestResult:
     is_listed = (
         arguments["draw_weights"] == "rademacher" and groups and 2**n_groups <= arguments["reps"]
     )
-    if is_random := session.is_rerun and not is_listed:  # Stata's draws cannot be repeated
-        arguments["reps"] = _FEW_DRAWS
     equations = as_equations(list(read_forms(command.body, estimation, session)))
+    if session.is_rerun and not is_listed:
+        return _without_draws(fit, equations)
     result = wild_bootstrap(fit, equations, bootstrap_cluster=crossing(groups) or None, **arguments)
     stats = {key: result.stats[key] for key in result.stats if key != "ci95"}
     stats |= {"p": result.pvalue, "p_boot": result.pvalue, "df_t": fit.stats["df_t"]}
     if result.distribution == "F":
         stats |= {"f": result.statistic, "df": result.df[0]}
-    known = {"p": result.pvalue, "df_r": stats["df_t"], result.distribution: result.statistic}
-    session.returned = returned = doubts.Doubting[float](known)
-    for name in ("p", "CI", "CIstr") * is_random:
-        returned.lose(name, doubts.here("boottest's random draws cannot be repeated."))
     return replace(result, stats=FrozenMapping(stats), null=result.null.replace("`", ""))
 
 

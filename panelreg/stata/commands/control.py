@@ -98,10 +98,12 @@ class FalseCheck(PanelregError):
 
 def confirm(name: str, rest: str, session: Session) -> None:
     found = re.fullmatch(
-        r"(?:(new|num\w*|str\w*|integer)\s+)?(v|f|n|e)\w*\s*(.*?)(,\s*ex\w*)?", rest, re.DOTALL
+        r"(?:(new|num\w*|str\w*|integer)\s+)?(v|f|n|e|m|s)\w*\s*(.*?)(,\s*ex\w*)?", rest, re.DOTALL
     )
     if found is None:
-        raise PanelregError("confirm is supported for a variable, a file, a number and existence.")
+        raise PanelregError(
+            "confirm is supported for a variable, a file, a matrix, a scalar and a number."
+        )
     kind, what, text, is_exact = found[1] or "", found[2], found[3].strip(), found[4]
     if what == "v":
         dataset = session.dataset
@@ -119,6 +121,11 @@ def confirm(name: str, rest: str, session: Session) -> None:
             is_text(dataset.values(each)) == (kind[0] == "n") for each in names
         ):
             raise FalseCheck(f"{text} is not a {kind} variable.", 7)
+    elif what in "ms":
+        try:
+            session.scope().matrix(text) if what == "m" else session.scalars[text]
+        except (KeyError, PanelregError):
+            raise FalseCheck(f"{text} is not defined.", 111) from None
     elif what == "f":
         if bool(find(unquoted(text), [""], session, session.is_rerun)) == (kind == "new"):
             raise FalseCheck(

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -49,7 +50,8 @@ def _import(command: Command, session: Session) -> None:
         )
     importer = (Delimited if kind[0] == "d" else Sheet).of(command.options, session.default_type)
     command.options.finish()
-    dataset = table_named(command.using or unquoted(rest), session, importer, is_main=True)
+    session.opened = command.using or unquoted(rest)
+    dataset = table_named(session.opened, session, importer, is_main=True)
     if command.using and (names := rest.split()):
         if len(names) > len(dataset.names) or not all(name.isidentifier() for name in names):
             raise PanelregError("List at most one name for each of the file's columns.")
@@ -97,7 +99,9 @@ def _save(command: Command, session: Session) -> None:
     command.options.ignore("NOLabel all Orphans emptyok VERsion")
     command.options.finish()
     file = unquoted(command.body) or session.opened
-    if not (file or session.is_rerun):
+    if not (file or session.is_rerun) or (
+        not command.body and re.search(r"\.(csv|txt|xlsx?)$", file)
+    ):
         raise PanelregError("save needs a file's name.")
     if not session.is_rerun and not file.startswith(TEMPORARY):
         write_whole(output_path(file, ".dta", may_replace, session), dta_file(dataset))

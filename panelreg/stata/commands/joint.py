@@ -129,7 +129,7 @@ def _influence(estimation: Estimation, dataset: Dataset) -> tuple[Floats, Floats
 
 
 def suest(command: Command, session: Session) -> Derived:
-    """V = G/(G − 1) · Σ_g (u_g − ū)(u_g − ū)', where u_g sums a cluster's stacked influences."""
+    """V = G/(G − 1) · Σ_g u_g u_g', where u_g sums a cluster's stacked influences."""
     command.allow()
     dataset, options = session.dataset, command.options
     errors = read_errors(command, Context(dataset.names, dataset.panel))
@@ -160,7 +160,7 @@ def suest(command: Command, session: Session) -> Derived:
     ]
     first = next(iter(estimations.values())).at_level(level)
     stats = {"nobs": int(rows.sum())} | ({"n_clusters": len(sums)} if clusters else {})
-    cov = len(sums) * np.cov(sums, rowvar=False)
+    cov = len(sums) / (len(sums) - 1 or math.nan) * sums.T @ sums
     result = derived(
         first,
         "suest",

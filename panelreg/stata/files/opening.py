@@ -2,6 +2,7 @@
 
 import filecmp
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from panelreg.data.files import column_names
@@ -39,7 +40,11 @@ def find(file: str, suffixes: Sequence[str], session: Session, by_name: bool = T
             if not session.is_rerun:
                 warn(f"There is no file {file}, so {found[0]} is read in its place.")
             elif not all(filecmp.cmp(found[0], other, shallow=False) for other in found[1:]):
-                doubts.note(doubts.here(f"Several different files are named {found[0].name}."))
+                doubts.note(
+                    doubts.here(
+                        f"Several different files are named {found[0].name}.", is_faint=True
+                    )
+                )
             return found[0]
     return None
 
@@ -113,10 +118,11 @@ def table_named(
         raise PanelregError(
             f"There is no file {name if session.is_rerun else file} here, and nothing is downloaded. {remedy}"
         )
-    dataset.doubt = doubts.current()
+    dataset.doubt = doubts.current() or session.unlike.get(stem)
     if session.is_rerun and not importer and session.overwritten.get(stem, 0) > (saved is not None):
         dataset.doubt = doubts.here(
-            f"The log later saves over {stem}.dta, so the file is not as it was here."
+            f"The log later saves over {stem}.dta, so the file is not as it was here.",
+            is_faint=True,
         )
     return dataset
 
@@ -145,7 +151,8 @@ def likeliest_table(words: set[str], session: Session) -> tuple[Path, Dataset] |
         importer = importers[path.suffix.lower()]
         own = importer.names(headings) if importer else headings
         scores[path] = len(words.intersection(own)), not importer, stem_of(path) in words, -len(own)
-    best = max(scores, key=scores.__getitem__, default=None)
-    if best is None or not scores[best][0]:
-        return None
-    return best, read_file(best, importers[best.suffix.lower()], session)
+    for path in sorted(scores, key=scores.__getitem__, reverse=True)[:3]:
+        if scores[path][0]:
+            with suppress(PanelregError):
+                return path, read_file(path, importers[path.suffix.lower()], session)
+    return None

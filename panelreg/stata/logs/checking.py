@@ -13,6 +13,7 @@ from panelreg.stata.doubts import Doubt
 from panelreg.stata.logs.entries import Entry, entries
 from panelreg.stata.logs.report import NOT_RUN, Check, Report
 from panelreg.stata.logs.rerun import Rerun
+from panelreg.stata.logs.unechoed import fill_blocks
 from panelreg.stata.shelf import MOST_FILES, Shelf
 from panelreg.stata.starting import data_folders, new_session
 from panelreg.stata.texts import read_text
@@ -66,6 +67,10 @@ def crosscheck(
 
 def _check_log(text: str, home: Path, shelf: Shelf, data: Any, panel: Any) -> Report:
     found = entries(text)
+    filled = [
+        f"A block that the log does not echo was read from {name}."
+        for name in fill_blocks(found, shelf)
+    ]
 
     def rerun(kind: str, is_rounded: bool) -> Rerun:
         session = new_session(_typed(found), home, shelf, data, panel, is_rounded)
@@ -77,13 +82,13 @@ def _check_log(text: str, home: Path, shelf: Shelf, data: Any, panel: Any) -> Re
     may_round = (False, True) if data is not None else (False,)
     kinds = ("float", "double") if _MAKES_VARIABLES.search(text) else ("float",)
     for kind, is_rounded in list(itertools.product(kinds, may_round))[1:]:
-        if not best.n_differences:
+        if not best.n_differences or not best.may_be_precision:
             break
         other = rerun(kind, is_rounded)
         if other.n_differences < best.n_differences and other.n_figures >= best.n_figures:
             best = other
             notes = [_SINGLE_PRECISION] * is_rounded + [_DOUBLE_DEFAULT] * (kind == "double")
-    return Report(best.checks(), tuple(notes))
+    return Report(best.checks(), (*filled, *notes))
 
 
 def _typed(found: Sequence[Entry]) -> str:

@@ -46,6 +46,7 @@ class Comparison:
     unreached: list[str] = field(default_factory=list)  # estimates that had no rerun
     on_edge: list[str] = field(default_factory=list)
     negligible: list[str] = field(default_factory=list)
+    is_close: bool = False  # some figure differs only in its later digits
     doubt: Doubt | None = None  # the first under which figures differed
     doubted: list[str] = field(default_factory=list)  # those differences
 
@@ -107,6 +108,7 @@ class Comparison:
         if printed.nearly_matches(value):
             self.on_edge.append(title)
             return True
+        self.is_close |= math.isclose(printed.value, value, rel_tol=1e-4)
         self.differences.append(
             f"{title}: the log has {printed.text}, the rerun {printed.beside(value)}"
         )
@@ -124,7 +126,7 @@ class Comparison:
             )
             self.figure(name, printed, known.get(key))
         self.passed_over += table.unread
-        self.differences += [f"cannot read this row: {line}" for line in table.garbled]
+        self.unreached += [f"cannot read this row: {line}" for line in table.garbled]
 
     def estimation(self, table: Table, estimation: Estimation) -> None:
         known = estimation.statistics()

@@ -32,10 +32,14 @@ class Entry:
     doubtful: list[int] = field(default_factory=list)
     output: list[str] = field(default_factory=list)
     has_semicolons: bool = False
+    script: str = ""  # from a do-file, where the log does not echo it
     n_inner: int = 0  # the lines of its block
 
     def readings(self) -> Iterator[str]:
         """Yield the command as a script, the likeliest reading first."""
+        if self.script:
+            yield self.script
+            return
         doubtful = self.doubtful[:_MOST_DOUBTFUL_WRAPS]
         for flips in itertools.product((False, True), repeat=len(doubtful)):
             joints = [*self.joints, ""]
@@ -74,7 +78,8 @@ class Entry:
 
     def go_on(self, text: str, is_full: bool) -> None:
         """Add a line that began with "> ", after a line that did or did not fill the window."""
-        before = self.typed[-1]
+        whole = "".join(itertools.chain(*zip(self.typed, [*self.joints, ""], strict=True)))
+        before = whole.rpartition("\n")[2]
         if re.search(r"\s///", before) and not (is_full and not before.rstrip().endswith("///")):
             joint = "\n"
         else:

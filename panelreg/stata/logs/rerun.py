@@ -15,6 +15,7 @@ from panelreg.stata.logs.entries import Entry
 from panelreg.stata.logs.pairing import Shown, compare_output
 from panelreg.stata.logs.report import MATCH, MISMATCH, NOT_CHECKED, NOT_RUN, Check
 from panelreg.stata.logs.tables import read_tables
+from panelreg.stata.logs.unechoed import ADVICE, is_unechoed
 from panelreg.stata.models.commands import RELEASES
 from panelreg.stata.models.estimation import Estimation, Hints
 from panelreg.stata.readout import Readout
@@ -41,10 +42,6 @@ _ROW_COUNTS = {
     1: re.compile(r"\(([\d,]+) observations? created\)"),
     0: re.compile(r"\([\d,]+ vars?, ([\d,]+) obs\)"),
 }
-_UNECHOED = (
-    "Stata does not echo a block after quietly, so its commands are unknown. Log the do-file "
-    "without that quietly, or pass the finished data."
-)
 
 
 @dataclass(frozen=True)
@@ -92,6 +89,10 @@ class Rerun:
                 )
             advance(1)
         self.n_differences = sum(each.n_differing for _, each in self._outcomes)
+        self.may_be_precision = any(
+            each.differences or (each.is_close and each.doubt and each.doubt.is_faint)
+            for _, each in self._outcomes
+        )
         self.n_figures = sum(each.n_figures for _, each in self._outcomes)
 
     def checks(self) -> tuple[Check, ...]:
@@ -113,7 +114,8 @@ class Rerun:
             return None
         path, dataset = found
         dataset.doubt = doubts.here(
-            f"The log does not open its data. {path.name} was taken as the likeliest."
+            f"The log does not open its data. {path.name} was taken as the likeliest.",
+            is_faint=True,
         )
         return dataset
 
@@ -154,7 +156,7 @@ class Rerun:
         return True
 
     def _check(self, entry: Entry) -> tuple[Check, Comparison] | None:
-        output = "\n".join(entry.output)
+        output = "\n".join(line for line in entry.output if not line.lstrip().startswith("*"))
         has_results = bool(_RESULTS.search(output))
         check = Check(entry.line, entry.text or "(output with no command)", NOT_CHECKED)
         failure = _STATA_ERROR.search(output.partition("end of do-file")[0])
@@ -175,7 +177,9 @@ class Rerun:
         self._session.hints = Hints()
         if entry.is_one_line and not attempt.failures:
             self._compare_rows(output, n_rows)
-        is_estimation = has_results or any(_estimates(each.result) for each in attempt.shown)
+        is_estimation = has_results or (
+            not failure and any(_estimates(each.result) for each in attempt.shown)
+        )
         check = replace(
             check,
             n_figures=comparison.n_figures,
@@ -266,12 +270,12 @@ class Rerun:
         try:
             Interpreter(session, show).run(statements(script, entry.line))
         except PanelregError as error:  # its text cannot be read, or it passed a limit
-            is_unechoed = re.fullmatch(r"(?:cap\w* )?qui\w*\s*:?\s*\{", entry.text)
-            cause = Doubt(entry.line, _UNECHOED if is_unechoed else str(error).split("\n", 1)[-1])
+            is_hidden = is_unechoed(entry) and not entry.script
+            cause = Doubt(entry.line, ADVICE if is_hidden else str(error).split("\n", 1)[-1])
             session = self._session.copy()
             lines = (
                 ["unknown"]
-                if is_unechoed
+                if is_hidden
                 else [line for line in script.split("\n") if line.strip("} ")]
             )
             estimates = [recover(Statement(entry.line, line), cause, session) for line in lines]

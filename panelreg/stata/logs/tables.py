@@ -115,7 +115,7 @@ def _read_rows(output: list[str], place: int, names: list[str], table: Table) ->
         line = output[end]
         is_inner = (
             "+" in line
-            and "sigma_u" not in "".join(output[end + 1 : end + 2])
+            and not re.search(r"sigma_u|absorbed|\| +F\(", "".join(output[end + 1 : end + 2]))
             and "|" in "".join(output[end + 1 : end + 2])
         )
         if _RULE.fullmatch(line) and (not table.rows or is_inner):
@@ -124,6 +124,7 @@ def _read_rows(output: list[str], place: int, names: list[str], table: Table) ->
         if (
             _RULE.fullmatch(line)
             or label.strip() == "sigma_u"
+            or cells.startswith(("absorbed", "F("))
             or (not cells and " " in label.strip() and "|" not in line)
         ):
             return end

@@ -186,6 +186,9 @@ def compare_table(tabulation: Tabulation, output: list[str], comparison: Compari
         for figure, marks, each in pairs:
             if each.is_absent and figure.text.strip("0.") in ("", "1"):
                 continue
+            if math.isnan(each.value) and each.title.startswith("beta") and figure.text != ".":
+                comparison.unreached.append(f"{each.title} is not computed here")
+                continue
             comparison.figure(each.title, figure, each.value)
             if each.marks is not None and marks != each.marks and not each.marks.strip("*+^"):
                 comparison.differences.append(

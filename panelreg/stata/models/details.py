@@ -166,7 +166,7 @@ def printed_details(model: Model, fit: Fit) -> dict[str, float]:
         found |= _ivreg2_details(model, fit)
     if model.family in ("reghdfe", "ivreghdfe") and not any(e.slopes for e in model.effects):
         found |= _effect_table(model, fit)
-    if model.family == "regress":
+    if model.family in ("regress", "ivreg", "ivregress", "ivreg2", "areg", "newey", "reghdfe"):
         found |= _standardised(fit)
     return found
 
@@ -223,7 +223,7 @@ def _standardised(fit: Fit) -> dict[str, float]:
     assert isinstance(estimate, LinearEstimate)
     if not estimate.sums.has_constant or not estimate.sums.total or fit.stats["nobs"] < 2:
         return {}
-    spread = math.sqrt(estimate.sums.total / fit.stats["nobs"])
+    spread = math.sqrt(estimate.sums.total / (fit.stats["nobs"] - 1))
     betas = estimate.coef * estimate.regression.spreads / spread
     return {f"beta {name}": beta for name, beta in zip(estimate.names, betas, strict=True)} | {
         f"beta {CONSTANT}": math.nan

@@ -14,6 +14,7 @@ from panelreg.formula.nodes import quoted
 from panelreg.results.fit import Fit, estimate_of, new_fit, record_of, workings_of
 from panelreg.stata import doubts
 from panelreg.stata.models import call, details
+from panelreg.stata.models.derived import derived
 from panelreg.stata.models.design import CONSTANT_COLUMN, Column, Design
 from panelreg.stata.models.differenced import differenced_header, with_chosen_predecessor
 from panelreg.stata.models.estimation import Estimation, Hints
@@ -40,6 +41,33 @@ def estimate(
     for message in dict.fromkeys(run.warnings):
         warn(message)
     return estimation
+
+
+def logged_estimate(
+    model: Model, command: Command, scope: Scope, hints: Hints, level: float
+) -> Estimation:
+    """Where `regress` has as many coefficients as rows, Stata prints them, without errors."""
+    try:
+        return estimate(model, command, scope, hints, level)
+    except PanelregError as error:
+        if model.family != "regress" or command.weight or "no degrees of freedom" not in str(error):
+            raise
+    twice = estimate(
+        model, replace(command, weight="2", weight_kind="fweights"), scope, hints, level
+    )
+    coef = twice.fit.coef().to_numpy()
+    unknown = np.full((coef.size, coef.size), np.nan)
+    return derived(
+        twice,
+        "regress",
+        model.title,
+        twice.columns,
+        coef,
+        unknown,
+        1.0,
+        nobs=len(twice.rows),
+        df_model=coef.size - model.has_constant,
+    )
 
 
 def first_stages(estimation: Estimation, command: Command, scope: Scope) -> tuple[Estimation, ...]:

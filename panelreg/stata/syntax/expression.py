@@ -16,6 +16,7 @@ _ONE_NAME = rf"(?:{_OPERATOR_RUN})?{NAME}"
 _TOKEN = re.compile(
     rf"""\s*(?:(?P<text>`".*?"'|"[^"]*")
       | (?P<stored>(?:_b|_se|_coef)\s*\[[^\]]*\]|[erc]\(\s*\w+\s*\))
+      | (?P<window>t(?:in|within)\([^()]*\))
       | (?P<date>t[dwmqh]\([^()]*\)|[dwmqh]\(\s*\d+[a-z]\w+\s*\))
       | (?P<number>{NUMBER}(?![\w.]))
       | (?P<name>{_ONE_NAME}(?:\#{_ONE_NAME})*)
@@ -29,7 +30,7 @@ _LEVELS = (("|",), ("&",), ("==", "!=", "<", "<=", ">", ">="), ("+", "-"), ("*",
 
 @dataclass(frozen=True)
 class Node:
-    """`kind` is number, text, name, stored, date, subscript, call, unary or binary."""
+    """`kind` is number, text, name, stored, date, window, subscript, call, unary or binary."""
 
     kind: str
     value: str

@@ -33,7 +33,9 @@ class Macros:
         if name in (known := self.of(kind)):
             return known[name]
         if is_needed and not name.isdecimal():
-            doubts.note(doubts.here(f"The {kind} macro {name} is not defined in the log."))
+            doubts.note(
+                doubts.here(f"The {kind} macro {name} is not defined in the log.", is_faint=True)
+            )
         return ""
 
     def expand(self, text: str, evaluate: Callable[[str], str]) -> str:

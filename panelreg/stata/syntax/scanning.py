@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from functools import cache
 
 from panelreg.errors import PanelregError
 
@@ -64,9 +65,13 @@ def abbreviates(word: str, spelling: str) -> bool:
     As in Stata's manuals, the spelling marks the shortest form with capitals: "CLuster" allows
     `cl` to `cluster`. A spelling with no capitals must be typed in full.
     """
+    return len(word) >= _shortest(spelling) and spelling.lower().startswith(word)
+
+
+@cache
+def _shortest(spelling: str) -> int:
     capitals = [place for place, letter in enumerate(spelling) if letter.isupper()]
-    shortest = capitals[-1] + 1 if capitals else len(spelling)
-    return len(word) >= shortest and spelling.lower().startswith(word)
+    return capitals[-1] + 1 if capitals else len(spelling)
 
 
 def spelled_out(word: str, spellings: Iterable[str]) -> str | None:

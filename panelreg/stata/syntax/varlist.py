@@ -14,6 +14,10 @@ Term = tuple[Part, ...]
 _DEEPEST_BRACKETS = 20
 
 
+class NoVariable(PanelregError):
+    """Where Stata found the variable, this shows that the data are not the same."""
+
+
 def resolve(name: str, columns: Sequence[str] | None) -> str:
     """Return the one column that `name` spells or abbreviates. With no columns, trust it."""
     if columns is None or name in columns:
@@ -24,7 +28,7 @@ def resolve(name: str, columns: Sequence[str] | None) -> str:
         return found[0]
     if found:
         raise PanelregError(f"{name!r} abbreviates {listing(found)}. Type more of the name.")
-    raise PanelregError(f"There is no variable {name!r}. {suggestion(name, columns)}")
+    raise NoVariable(f"There is no variable {name!r}. {suggestion(name, columns)}")
 
 
 def names(text: str, columns: Sequence[str] | None) -> list[str]:
@@ -58,7 +62,7 @@ def _expand(item: str, columns: Sequence[str] | None) -> list[str]:
     pattern = "*" if item == "_all" else item.replace("~", "*")
     if found := [column for column in columns if fnmatch.fnmatchcase(column, pattern)]:
         return found
-    raise PanelregError(f"No variable matches {item!r}. {suggestion(item, columns)}")
+    raise NoVariable(f"No variable matches {item!r}. {suggestion(item, columns)}")
 
 
 def terms(text: str, columns: Sequence[str] | None) -> list[Term]:

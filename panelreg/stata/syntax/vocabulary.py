@@ -30,6 +30,7 @@ ESTIMATORS = """
     xtabond xtabond2 xtdpd xtdpdsys xthtaylor mixed xtmixed melogit meprobit stcox streg teffects
     didregress xtdidregress sem gsem pca factor mean proportion ratio total fracreg betareg rdrobust
     bootstrap jackknife svy nestreg stepwise sw xsmle jive liml sgmediation oaxaca diff
+    nnmatch
 """.split()  # noqa: SIM905
 
 # These reach outside the table: they run programs, or write or delete files.

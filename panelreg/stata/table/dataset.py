@@ -126,7 +126,7 @@ class Dataset:
         self._lineage = {key: np.append(self.rows_in(key), -1)[parents] for key in recent}
         self.source = open_dataset(pd.DataFrame(index=pd.RangeIndex(len(parents))), ())
         self.rows, self.origin = np.arange(len(parents)), object()
-        self.variables, self.doubt = dict(variables), self.doubt or doubts.current()
+        self.variables, self.doubt = dict(variables), doubts.first(self.doubt, doubts.current())
         self.keep_variables({name: name for name in variables})
 
     def rows_in(self, origin: object) -> Ints:
@@ -279,7 +279,7 @@ class Dataset:
 
     def take(self, rows: Ints | Mask) -> None:
         """Keep and order the rows."""
-        self.rows, self.doubt = self.rows[rows], self.doubt or doubts.current()
+        self.rows, self.doubt = self.rows[rows], doubts.first(self.doubt, doubts.current())
         for name, variable in self.variables.items():
             if variable.values is not None:
                 self.variables[name] = replace(variable, values=variable.values[rows])
@@ -296,7 +296,9 @@ class Dataset:
         if not has_ties:
             self.order_doubt = None
         elif is_moved and not is_stable:
-            self.order_doubt = doubts.here("Stata's sort leaves rows that tie in a random order.")
+            self.order_doubt = doubts.here(
+                "Stata's sort leaves rows that tie in a random order.", is_faint=True
+            )
 
     def groups(self, names: Sequence[str]) -> Ints:
         """Number the combinations of the variables' values from 0, in sorted order."""

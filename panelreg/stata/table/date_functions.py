@@ -120,6 +120,14 @@ def date_literal(text: str) -> float:
     raise PanelregError(f"Cannot read the date {text}. Write td(31jan2000) or tm(2000m1).")
 
 
+def period_literal(text: str) -> float:
+    """Read a period by its own look: 2000, 2000q1 or 1jan2000."""
+    if re.fullmatch(r"\s*-?\d+\s*", text):
+        return float(text)
+    unit = re.fullmatch(r"\s*\d{4}([wmqh])\d+\s*", text)
+    return date_literal(f"t{unit[1] if unit else 'd'}({text})")
+
+
 DATE_FUNCTIONS: dict[str, Function] = {
     **_calendar("h", "halfyear"),
     **_calendar("q", "quarter"),

@@ -17,7 +17,7 @@ from panelreg.stata.syntax.command import Command
 from panelreg.stata.syntax.expression import Node, parse_expression
 from panelreg.stata.syntax.operators import Part
 from panelreg.stata.table.dataset import Dataset, pick
-from panelreg.stata.table.date_functions import date_literal
+from panelreg.stata.table.date_functions import date_literal, period_literal
 from panelreg.stata.table.functions import FUNCTIONS, ordered
 from panelreg.stata.table.storage import LONGEST_TEXT, Values, is_text
 from panelreg.stata.table.text_functions import regexs
@@ -161,6 +161,8 @@ class Scope:
                 return self._constant(value)
             case "date":
                 return self._constant(date_literal(node.value))
+            case "window":
+                return self._in_window(node.value)
             case "name":
                 return self._named(node.value)
             case "subscript" if len(node.operands) == 2:
@@ -171,6 +173,17 @@ class Scope:
                 operand = _numeric(self._value(node.operands[0]), node.value)
                 return -operand if node.value == "-" else (operand == 0).astype(float)
         return self._call(node)
+
+    def _in_window(self, text: str) -> Floats:
+        """Answer tin(1990q1, 2000q4), which holds its ends, or twithin(), which does not."""
+        times = self.dataset.numbers(self.dataset.panel.timed().time)
+        first, _, last = text[text.index("(") + 1 : -1].partition(",")
+        low, high = (
+            period_literal(end) if end.strip() else far
+            for end, far in ((first, -np.inf), (last, np.inf))
+        )
+        is_inside = (times > low) & (times < high)
+        return (is_inside | (np.isin(times, (low, high)) & text.startswith("tin"))).astype(float)
 
     def _group_bounds(self) -> tuple[Ints, Ints]:
         """Return the first row and the size of each row's by-group."""
