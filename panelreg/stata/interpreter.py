@@ -24,6 +24,7 @@ from panelreg.stata.texts import read_text
 
 _MOST_STEPS = 200_000
 _MOST_ROUNDS = 10_000  # of one `while`
+_MOST_FAILURES = 300  # in one command of a log
 _DEEPEST = 64  # blocks, programs and do-files, one inside the other
 
 Show = Callable[[str, object], None]
@@ -55,7 +56,7 @@ class Interpreter:
         self.session = session
         self.result: object = None  # of the last command that had one
         self._show = show
-        self._steps = self._depth = 0
+        self._steps = self._depth = self._failures = 0
 
     def run(self, script: Iterable[Statement]) -> None:
         self._run_whole(script, Prefixes())
@@ -118,6 +119,11 @@ class Interpreter:
             self._show(
                 statement.text, Failure(cause, str(error), recover(statement, cause, session))
             )
+            self._failures += 1
+            if self._failures > _MOST_FAILURES:
+                raise LimitError(
+                    f"Over {_MOST_FAILURES} of its commands fail, so it was left there."
+                ) from None
 
     def _run(self, text: str, statement: Statement, outer: Prefixes) -> None:
         prefixes, bare = strip_prefixes(text)

@@ -24,7 +24,7 @@ _AFTER_A_FIT = """
 """.split()  # noqa: SIM905
 _SHOWING = """
     DIsplay SUmmarize COUnt tabstat ttest CORrelate pwcorr _pctile LAbel FORMat ASsert CONFirm cd
-    mkdir SAve saveold export OUTSheet RETurn estadd tempvar tempname tempfile
+    ds mkdir SAve saveold export OUTSheet RETurn estadd tempvar tempname tempfile
 """.split()  # noqa: SIM905
 _WRITES_TABLE = re.compile(
     r"st_(?:s?store|s?view|add|drop|keep|varrename)|\bstata\(|\bsfi\b|\bData\.", re.IGNORECASE

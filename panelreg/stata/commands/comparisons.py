@@ -1,9 +1,9 @@
 """hausman, boottest and xthst."""
 
-import copy
 import math
 import re
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from panelreg.results.wald import TestResult
 from panelreg.stata import doubts
 from panelreg.stata.commands.hypotheses import as_equations, read_forms
 from panelreg.stata.models.design import CONSTANT
-from panelreg.stata.models.estimation import Hints
+from panelreg.stata.models.estimation import Estimation, Hints
 from panelreg.stata.models.fitting import estimate
 from panelreg.stata.models.mean_group import xthst_model
 from panelreg.stata.models.model import Context, Errors, crossing, read_identifiers
@@ -67,23 +67,65 @@ def hausman(command: Command, session: Session) -> TestResult:
 
 
 def boottest(command: Command, session: Session) -> list[TestResult]:
-    """Test each hypothesis in braces in turn."""
+    """Run the wild cluster bootstrap, for each hypothesis in braces in turn.
+
+    Its draws are not Stata's, unless they are enumerated.
+    """
+    command.allow()
+    estimation, options, dataset = session.estimate(), command.options, session.dataset
     listed = re.findall(r"\{([^{}]*)\}", command.body) or [command.body]
+    if not all(each.strip() for each in listed):
+        raise PanelregError("boottest needs a hypothesis, such as 'boottest x'.")
+    context = Context(dataset.names, dataset.panel)
+    given, drawn = options.text("CLuster"), options.text("BOOTCLuster")
+    errors = (
+        Errors("cluster", read_identifiers(given, context)) if given else estimation.model.errors
+    )
+    fit = _with_errors(estimation, errors)
+    groups = sum(read_identifiers(drawn, context) if drawn else errors.clusters, ())
+    arguments = _bootstrap_options(options) | {"bootstrap_cluster": crossing(groups) or None}
+    n_groups = len(np.unique(dataset.groups(groups)[estimation.in_sample(dataset)]))
+    is_listed = (
+        groups and arguments["draw_weights"] == "rademacher" and 2**n_groups <= arguments["reps"]
+    )
+    test = (
+        _without_draws if session.is_rerun and not is_listed else partial(_with_draws, **arguments)
+    )
     results = [
-        _boottest(replace(command, body=each, options=copy.copy(command.options)), session)
-        for each in listed
+        test(fit, as_equations(list(read_forms(each, estimation, session)))) for each in listed
     ]
     session.returned = returned = doubts.Doubting[float]()
     for number, result in enumerate(results, start=1):
         end = f"_{number}" * (len(results) > 1)
-        returned[f"df_r{end}"], returned[result.distribution + end] = (
-            result.stats["df_t"],
-            result.statistic,
-        )
-        returned[f"p{end}"] = result.pvalue
-        for name in ("p", "CI", "CIstr") * ("p_boot" not in result.stats):
+        returned[f"df_r{end}"], returned[f"p{end}"] = result.stats["df_t"], result.pvalue
+        returned[result.distribution + end] = result.statistic
+        for name in ("p", "CI", "CIstr") * (test is _without_draws):
             returned.lose(name + end, doubts.here("boottest's random draws cannot be repeated."))
     return results
+
+
+def _with_errors(estimation: Estimation, errors: Errors) -> Fit:
+    """With several clusters, boottest gives each term its own G/(G − 1), and repairs nothing."""
+    model = estimation.model
+    if len(errors.clusters) < 2:
+        return (
+            estimation.fit if errors == model.errors else estimation.fit.with_vcov(errors.directive)
+        )
+    own = replace(model.convention, name="boottest", repair="never", G_df="conventional")
+    if model.family == "xtreg fe":  # nor does it count the constant
+        own = replace(own, cluster_levels="slopes")
+    return estimation.fit.with_vcov(errors.directive, own)
+
+
+def _with_draws(fit: Fit, equations: list[str], **arguments: Any) -> TestResult:
+    from panelreg.inference.few_clusters.wild import wild_bootstrap
+
+    result = wild_bootstrap(fit, equations, **arguments)
+    stats = {key: result.stats[key] for key in result.stats if key != "ci95"}
+    stats |= {"p": result.pvalue, "p_boot": result.pvalue, "df_t": fit.stats["df_t"]}
+    if result.distribution == "F":
+        stats |= {"f": result.statistic, "df": result.df[0]}
+    return replace(result, stats=FrozenMapping(stats), null=result.null.replace("`", ""))
 
 
 def _without_draws(fit: Fit, equations: list[str]) -> TestResult:
@@ -94,42 +136,6 @@ def _without_draws(fit: Fit, equations: list[str]) -> TestResult:
         return replace(result, stats=stats)
     t = float(fit.lincom("{} - ({})".format(*equations[0].split(" = ")))["tstat"])
     return replace(result, statistic=t, distribution="t", stats={**stats, "t": t})
-
-
-def _boottest(command: Command, session: Session) -> TestResult:
-    """Run the wild cluster bootstrap. Its draws are not Stata's, unless they are enumerated."""
-    from panelreg.inference.few_clusters.wild import wild_bootstrap
-
-    command.allow()
-    estimation, options = session.estimate(), command.options
-    if not command.body.strip():
-        raise PanelregError("boottest needs a hypothesis, such as 'boottest x'.")
-    context = Context(session.dataset.names, session.dataset.panel)
-    fit, errors = estimation.fit, estimation.model.errors
-    if listed := options.text("CLuster"):
-        errors = Errors("cluster", read_identifiers(listed, context))
-        fit = fit.with_vcov(errors.directive)
-    if len(errors.clusters) > 1:  # each term has its own G/(G − 1), and nothing is repaired
-        own = replace(
-            estimation.model.convention, name="boottest", repair="never", G_df="conventional"
-        )
-        fit = fit.with_vcov(convention=own)
-    drawn = options.text("BOOTCLuster")
-    groups = sum(read_identifiers(drawn, context) if drawn else errors.clusters, ())
-    arguments = _bootstrap_options(options)
-    n_groups = len(np.unique(session.dataset.groups(groups)[estimation.in_sample(session.dataset)]))
-    is_listed = (
-        arguments["draw_weights"] == "rademacher" and groups and 2**n_groups <= arguments["reps"]
-    )
-    equations = as_equations(list(read_forms(command.body, estimation, session)))
-    if session.is_rerun and not is_listed:
-        return _without_draws(fit, equations)
-    result = wild_bootstrap(fit, equations, bootstrap_cluster=crossing(groups) or None, **arguments)
-    stats = {key: result.stats[key] for key in result.stats if key != "ci95"}
-    stats |= {"p": result.pvalue, "p_boot": result.pvalue, "df_t": fit.stats["df_t"]}
-    if result.distribution == "F":
-        stats |= {"f": result.statistic, "df": result.df[0]}
-    return replace(result, stats=FrozenMapping(stats), null=result.null.replace("`", ""))
 
 
 def _bootstrap_options(options: Options) -> dict[str, Any]:

@@ -88,6 +88,21 @@ def unab(name: str, rest: str, session: Session) -> None:
     session.macros.local[macro.strip()] = " ".join(varlist.names(listed, session.dataset.names))
 
 
+def listed_variables(name: str, rest: str, session: Session) -> None:
+    """`ds`, for its r(varlist)."""
+    command, dataset = parse_command(name, rest), session.dataset
+    names = varlist.names(command.body or "_all", dataset.names)
+    if command.options.flag("not"):
+        names = [each for each in dataset.names if each not in names]
+    kind = (command.options.text("has") or "").split()
+    session.returned = {}
+    if kind[:1] == ["type"] and kind[1:] in (["string"], ["numeric"]):
+        names = [each for each in names if is_text(dataset.values(each)) == (kind[1] == "string")]
+    elif kind or command.options.text("not") or command.options.flag("Alpha"):
+        return
+    session.returned = {"varlist": " ".join(names)}
+
+
 class FalseCheck(PanelregError):
     """What Stata would refuse too, so that `capture` may swallow it. `code` goes into _rc."""
 

@@ -203,6 +203,7 @@ HOUSEKEEPING: dict[str, Callable[[str, str, Session], str | None]] = {
     "levelsof": control.levelsof,
     "tokenize": control.tokenize,
     "args": control.args,
+    "ds": control.listed_variables,
     "unab": control.unab,
     "RETurn": control.returning,
 }

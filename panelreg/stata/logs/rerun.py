@@ -33,6 +33,7 @@ _FIGURES = re.compile(
 )
 _OPENS = re.compile(r"(?:(?:qui|cap)\w* )*(?:u|use|import|insheet|sysuse|webuse|clear)\b")
 _BLOCK = re.compile(r"(else\b)?\s*(?:if\b(.*)|(?:cap|noi)\w*[\w\s:]*)?\{")
+_NO_COMMAND = re.compile(r"\s*(?:\}|.*\{|\*.*|//.*|#d.*)?;?\s*")
 _DECLARED = {
     "unit": re.compile(r"(?:Group|panel) variable(?: \(i\))?:\s+([\w~]+)", re.IGNORECASE),
     "time": re.compile(r"time variable(?: \(t\))?:\s+([\w~]+)", re.IGNORECASE),
@@ -261,7 +262,8 @@ class Rerun:
                 )
 
     def _run(self, script: str, entry: Entry, hints: Hints) -> _Attempt:
-        session, shown = self._session.copy(), []
+        session = self._session.copy()
+        shown: list[Shown] = []
         session.hints = hints
 
         def show(command: str, result: object) -> None:
@@ -272,14 +274,13 @@ class Rerun:
         except PanelregError as error:  # its text cannot be read, or it passed a limit
             is_hidden = is_unechoed(entry) and not entry.script
             cause = Doubt(entry.line, ADVICE if is_hidden else str(error).split("\n", 1)[-1])
-            session = self._session.copy()
-            lines = (
-                ["unknown"]
-                if is_hidden
-                else [line for line in script.split("\n") if line.strip("} ")]
-            )
-            estimates = [recover(Statement(entry.line, line), cause, session) for line in lines]
-            shown = [Shown(Failure(cause, cause.reason, any(estimates)))]
+            cause = next((each.cause for each, _ in shown if isinstance(each, Failure)), cause)
+            lines = ["unknown"] if is_hidden else script.split("\n")
+            commands = [
+                Statement(entry.line, line) for line in lines if not _NO_COMMAND.fullmatch(line)
+            ]
+            estimates = [recover(each, cause, session) for each in commands]
+            shown.append(Shown(Failure(cause, cause.reason, any(estimates))))
         return _Attempt(session, shown, compare_output(shown, entry.output))
 
 

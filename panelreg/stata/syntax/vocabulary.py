@@ -2,7 +2,7 @@
 
 # These only show or arrange things, so passing over them changes no number.
 HARMLESS = """
-    about adopath BRowse cls codebook compress Describe ds EDit Help inspect List log cmdlog
+    about adopath BRowse cls codebook compress Describe EDit Help inspect List log cmdlog
     lookfor mdesc misstable more notes note pause pwd dir ls Query timer VERSion which search findit
     xtdescribe xtdes xtline GRaph TWoway SCatter line HISTogram hist kdensity tsline rvfplot rvpplot
     avplot avplots lvr2plot cprplot acprplot qnorm pnorm coefplot binscatter marginsplot lowess ac

@@ -304,7 +304,12 @@ class Dataset:
         """Number the combinations of the variables' values from 0, in sorted order."""
         codes: Ints = np.zeros(len(self), dtype=np.int64)
         for name in names:
-            codes = storage.ranks(codes * (len(self) + 1) + storage.ranks(self.identifier(name)))
+            values = self.values(name)
+            is_own = self.is_unchanged(name) and (
+                self.variables[name].levels or not is_text(values)
+            )
+            own = storage.ranks(self.identifier(name) if is_own else values)
+            codes = storage.ranks(codes * (len(self) + 1) + own) if codes.any() else own
         return codes
 
     def declare(self, panel: Panel) -> None:
