@@ -13,11 +13,12 @@ from panelreg.stata import doubts
 from panelreg.stata.commands import comparisons, descriptives, hypotheses, joint, matrices, stored
 from panelreg.stata.commands.control import FalseCheck
 from panelreg.stata.commands.data_files import FILE_COMMANDS
-from panelreg.stata.commands.estat import OLD_NAMES, estat
+from panelreg.stata.commands.estat.command import OLD_NAMES, estat
 from panelreg.stata.commands.esttab import esttab
 from panelreg.stata.commands.housekeeping import HOUSEKEEPING
 from panelreg.stata.commands.margins import margins
 from panelreg.stata.commands.prediction import predict
+from panelreg.stata.commands.ttest import ttest
 from panelreg.stata.doubts import LimitError
 from panelreg.stata.models.commands import ESTIMATION_COMMANDS, read_model
 from panelreg.stata.models.estimation import Estimation
@@ -153,7 +154,7 @@ _HANDLERS: dict[str, Handler] = {
     "SUmmarize": _by_group(descriptives.summarize),
     "COUnt": _by_group(descriptives.count),
     "tabstat": _by_group(descriptives.tabstat),
-    "ttest": _by_group(descriptives.ttest),
+    "ttest": _by_group(ttest),
     **dict.fromkeys(("CORrelate", "pwcorr"), _by_group(descriptives.correlate)),
     "_pctile": _by_group(descriptives.pctile),
     "estpost": _by_group(descriptives.posted),

@@ -22,6 +22,8 @@ def general(value: float, width: int = 9) -> str:
 
 
 def fixed(value: float, decimals: int) -> str:
+    if abs(value) >= 1e9:  # a ratio to an error that is only rounding
+        return general(value, 8)
     return f"{value:.{decimals}f}" if math.isfinite(value) else "."
 
 

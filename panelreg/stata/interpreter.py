@@ -11,15 +11,14 @@ from panelreg.stata.commands.control import loop_values, tokenize
 from panelreg.stata.commands.housekeeping import input_rows
 from panelreg.stata.dispatch import run_command
 from panelreg.stata.doubts import Doubting, LimitError
-from panelreg.stata.files.opening import find, stem_of
+from panelreg.stata.files.opening import find
 from panelreg.stata.readout import Readout
-from panelreg.stata.recovery import Failure, recover
+from panelreg.stata.recovery import Failure, first_cause, recover
 from panelreg.stata.session import TEMPORARY, Session
 from panelreg.stata.syntax.command import Prefixes, first_word, strip_prefixes
 from panelreg.stata.syntax.expression import split_condition
 from panelreg.stata.syntax.scanning import abbreviates, split_outside, unquoted, words
 from panelreg.stata.syntax.script import PROGRAM, Statement, statements
-from panelreg.stata.syntax.varlist import NoVariable
 from panelreg.stata.texts import read_text
 
 _MOST_STEPS = 200_000
@@ -102,20 +101,8 @@ class Interpreter:
             if not session.is_rerun or isinstance(error, LimitError):
                 raise
             session.table = session.table if before is None else before
-            is_ours = re.search(
-                "not supported|is refused|cannot repeat",
-                str(error).partition(", because of line")[0],
-            )
-            cause = doubts.current() or doubts.here(str(error))
-            cause = doubts.here(str(error)) if is_ours else cause
-            if (
-                isinstance(error, NoVariable)
-                and session.table is not None
-                and not outer.capture
-                and not statement.text.startswith("cap")
-            ):
-                session.table.doubt = doubts.first(session.table.doubt, cause)
-                session.unlike.setdefault(stem_of(session.opened), cause)
+            is_captured = outer.capture or statement.text.startswith("cap")
+            cause = first_cause(error, is_captured, session)
             self._show(
                 statement.text, Failure(cause, str(error), recover(statement, cause, session))
             )

@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 from panelreg.errors import PanelregError
 from panelreg.stata import doubts
 from panelreg.stata.doubts import Doubt, Lost
+from panelreg.stata.files.opening import stem_of
 from panelreg.stata.models.commands import ESTIMATION_COMMANDS
 from panelreg.stata.session import Session
 from panelreg.stata.syntax import varlist
 from panelreg.stata.syntax.command import Prefixes, first_word, strip_prefixes
 from panelreg.stata.syntax.scanning import NAME, spelled_out
 from panelreg.stata.syntax.script import Statement
+from panelreg.stata.syntax.varlist import NoVariable
 from panelreg.stata.syntax.vocabulary import ESTIMATORS, HARMLESS, OUTPUTS, REFUSED
 
 _OPENING = ("Use", "sysuse", "webuse", "bcuse", "frause", "import", "insheet", "infile", "infix")
@@ -26,6 +28,8 @@ _SHOWING = """
     DIsplay SUmmarize COUnt tabstat ttest CORrelate pwcorr _pctile LAbel FORMat ASsert CONFirm cd
     ds mkdir SAve saveold export OUTSheet RETurn estadd tempvar tempname tempfile
 """.split()  # noqa: SIM905
+_UNSUPPORTED = re.compile("not supported|is refused|cannot repeat")
+_NO_FILE = re.compile("There is no file|pointer")
 _WRITES_TABLE = re.compile(
     r"st_(?:s?store|s?view|add|drop|keep|varrename)|\bstata\(|\bsfi\b|\bData\.", re.IGNORECASE
 )
@@ -39,6 +43,20 @@ class Failure:
     cause: Doubt  # the first, which may lie in an earlier line
     message: str
     is_estimation: bool  # it would have printed estimates or a test
+
+
+def first_cause(error: PanelregError, is_captured: bool, session: Session) -> Doubt:
+    """Return why a command failed: what it lacks here, or else an earlier doubt."""
+    earlier, own = doubts.current(), doubts.here(str(error))
+    message = own.reason.partition(", because of line")[0]
+    is_own = _UNSUPPORTED.search(message) or (
+        earlier and earlier.is_faint and _NO_FILE.search(message)
+    )
+    cause = own if is_own or not earlier else earlier
+    if isinstance(error, NoVariable) and session.table is not None and not is_captured:
+        _doubt_table(cause, session)
+        session.unlike.setdefault(stem_of(session.opened), cause)
+    return cause
 
 
 def _name_and_rest(text: str, session: Session) -> tuple[Prefixes, str, str]:

@@ -57,7 +57,7 @@ class Convention:
     unadjusted_iid_df: int = 0  # without k_adj, RSS is divided by N less this
     singletons: Literal["drop", "keep"] = "keep"
     slopes_have_singletons: bool = True  # also in an effect without a level
-    repair: Literal["standardised", "as reported", "never"] = "standardised"
+    repair: Literal["standardised", "with constant", "as reported", "never"] = "standardised"
     eigenvalue_floor: float = 0.0
     weighted_leverage: bool = True  # False is the rule of Stata's regress under aweights
     robust_clusters_unit: bool = False  # `hetero` means clustered by the first effect

@@ -19,12 +19,13 @@ def repair(
     spreads : (k,) the regressors' standard deviations; 0 marks the intercept
 
     The result depends on the columns' units. reghdfe first divides each by its standard
-    deviation, and repairs the slopes apart from the constant; fixest takes the matrix as reported.
+    deviation, and repairs the slopes apart from the constant, or in earlier releases with it;
+    fixest takes the matrix as reported.
     """
     if not _is_indefinite(cov, size):
         return cov, None, ()
     k = spreads.size
-    standardised = convention.repair == "standardised"
+    standardised = convention.repair in ("standardised", "with constant")
     scale = np.ones(len(cov))
     if standardised:
         scale[:k] = np.where(spreads > 0, spreads, 1)
@@ -45,7 +46,7 @@ def repair(
             ),
         )
     repaired, rank = _clipped(cov, scale, convention.eigenvalue_floor)
-    if kept_apart.size < len(cov):
+    if kept_apart.size < len(cov) and convention.repair != "with constant":
         own = cov[block(kept_apart)]
         rank = None
         if _is_indefinite(own, size[kept_apart]):

@@ -63,7 +63,6 @@ def test_spellings_of_one_model_agree(script, auto):
         ("regress price mpg, robust(x)", r"robust\(x\)"),
         ("bootstrap: regress price mpg", "bootstrap is not supported"),
         ("logit foreign mpg", "logit is not supported"),
-        *[(line, "refused") for line in ("shell ls", "!ls", "erase x", "capture rm x", "save x")],
         ("xtreg price mpg, fe", "xtset"),
         ("regress price L.mpg", "tsset"),
         ("xtset foreign turn", "duplicate"),

@@ -173,7 +173,8 @@ def file_format(source: Source) -> str:
         raise PanelregError(f"{source.name} is empty. Export or download the data again.")
     if start.startswith((b"version https://git-lfs", b"/annex/objects/")):
         raise PanelregError(
-            f"{source.name} is a Git LFS or git-annex pointer, not the data. Fetch the file itself, "
+            f"{source.name} is a Git LFS or git-annex pointer, not the data. Fetch the file "
+            "itself, "
             "as with 'git lfs pull'."
         )
     for name, signature in _SIGNATURES.items():

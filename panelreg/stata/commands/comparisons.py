@@ -88,9 +88,7 @@ def boottest(command: Command, session: Session) -> list[TestResult]:
     is_listed = (
         groups and arguments["draw_weights"] == "rademacher" and 2**n_groups <= arguments["reps"]
     )
-    test = (
-        _without_draws if session.is_rerun and not is_listed else partial(_with_draws, **arguments)
-    )
+    test = _without_draws if session.is_rerun and not is_listed else partial(_with_draws, arguments)
     results = [
         test(fit, as_equations(list(read_forms(each, estimation, session)))) for each in listed
     ]
@@ -117,7 +115,7 @@ def _with_errors(estimation: Estimation, errors: Errors) -> Fit:
     return estimation.fit.with_vcov(errors.directive, own)
 
 
-def _with_draws(fit: Fit, equations: list[str], **arguments: Any) -> TestResult:
+def _with_draws(arguments: dict[str, Any], fit: Fit, equations: list[str]) -> TestResult:
     from panelreg.inference.few_clusters.wild import wild_bootstrap
 
     result = wild_bootstrap(fit, equations, **arguments)

@@ -50,7 +50,8 @@ _FORMATS = {
 _LAYOUT_OPTIONS = (
     "NOGAPs GAPs compress NONUMbers NUMbers NOMTItles DEPvars NODEPvars PARentheses "
     "NOPARentheses BRackets NOLINes lines plain smcl fixed tab scsv alignment width longtable page "
-    "Fragment VARWidth MODELWidth NOOMITted OMITted NOBASElevels BASElevels NOEQLines staraux LEgend "
+    "Fragment VARWidth MODELWidth NOOMITted OMITted NOBASElevels BASElevels NOEQLines staraux "
+    "LEgend "
     "NOISily Interaction COLlabels EQLabels SUBstitute sfmt obslast STYle PREHead POSTHead PREFoot "
     "POSTFoot NOLabel NOABbrev ABbrev NOLZ lz wrap NOFloat float hlinechar NOEQLabels TYpe STFmt "
     "STARDetach CONstant NOTEs NOTYpe"
@@ -139,7 +140,8 @@ def _of_cells(
     ]
     if unknown := [each.name for each in elements if not any(each.name in part for part in parts)]:
         raise PanelregError(
-            f"The results have no {unknown[0]}. In cells(), choose from: {listing(parts[0].columns)}."
+            f"The results have no {unknown[0]}. In cells(), choose from: "
+            f"{listing(parts[0].columns)}."
         )
     numbers = pd.concat(
         [part.reindex(columns=[each.name for each in elements]) for part in parts],
@@ -177,22 +179,12 @@ def _of_cells(
         texts, numbers = (each.droplevel(0, axis=1) for each in (texts, numbers))
     grid = frame_grid(texts.rename(index=known | dict(tabulation.labels)))
     scalars = [each.scalars() for each in models]
-    foot = tuple(
-        row_of(
-            [
-                label or name,
-                *(
-                    Cell(
-                        _text(each.get(name, math.nan), Element("count" * (name == "N"))),
-                        span=len(elements),
-                    )
-                    for each in scalars
-                ),
-            ]
-        )
-        for name, label in tabulation.statistics.items()
-    )
-    grid = replace(grid, blocks=(*grid.blocks, *[Block(foot)] * bool(foot)))
+    foot = []
+    for name, label in tabulation.statistics.items():
+        style, blanks = Element("count" * (name == "N")), [""] * (len(elements) - 1)
+        values = ([_text(each.get(name, math.nan), style), *blanks] for each in scalars)
+        foot.append(row_of([label or name, *itertools.chain(*values)]))
+    grid = replace(grid, blocks=(*grid.blocks, *[Block(tuple(foot))] * bool(foot)))
     return finished(grid, numbers, captions["caption"], None, captions["notes"], False, file)
 
 

@@ -48,7 +48,8 @@ def _delta_method(
     values = np.array([moved.numbers(text) for text in texts])
     if not used or not np.isfinite(values).all():
         raise PanelregError(
-            "The expression has no value or no derivative at these estimates. Write one like _b[x1]/_b[x2]."
+            "The expression has no value or no derivative at these estimates. Write one like "
+            "_b[x1]/_b[x2]."
         )
     jacobian = derivative(
         values[:, 1:].reshape(len(texts), len(used), -1).transpose(2, 0, 1), sizes.to_numpy()

@@ -219,7 +219,8 @@ def margins(command: Command, session: Session) -> Derived:
     options.finish()
     if len(kinds) > 1 or prediction not in ("", "xb", *estimation.model.predictions):
         raise PanelregError(
-            "margins takes one of dydx(), eyex(), eydx() and dyex(), and the usual prediction or xb."
+            "margins takes one of dydx(), eyex(), eydx() and dyex(), and the usual prediction or "
+            "xb."
         )
     design = Design(dataset, terms)
     rows = session.scope().selected(command) & estimation.in_sample(dataset) & design.is_complete()

@@ -13,14 +13,16 @@ from panelreg.support.arrays import Floats
 
 _ABSORBING = ("areg", "reghdfe")
 _PANELS = ("xtreg fe", "xtreg re", "xtreg be")
+_KINDS = (
+    "xb Residuals e ue u xbu xbd d DResiduals stdp Leverage Hat stdf stdr RSTAndard RSTUdent Cooksd"
+)
 _INFLUENCE = ("leverage", "hat", "stdf", "stdr", "rstandard", "rstudent", "cooksd")
 
 
 def predict(command: Command, session: Session) -> None:
     command.allow("if", "in")
     estimation, dataset = session.estimate(), session.dataset
-    kinds = "xb Residuals e ue u xbu xbd d DResiduals stdp Leverage Hat stdf stdr RSTAndard RSTUdent Cooksd"
-    wanted = command.options.choice(kinds, "xb")
+    wanted = command.options.choice(_KINDS, "xb")
     command.options.finish()
     *types, name = command.body.split() or [""]
     if types not in ([], ["float"], ["double"]):

@@ -116,7 +116,8 @@ def table_named(
             else "Correct the path, or pass the table as data."
         )
         raise PanelregError(
-            f"There is no file {name if session.is_rerun else file} here, and nothing is downloaded. {remedy}"
+            f"There is no file {name if session.is_rerun else file} here, and nothing is "
+            f"downloaded. {remedy}"
         )
     dataset.doubt = doubts.current() or session.unlike.get(stem)
     if session.is_rerun and not importer and session.overwritten.get(stem, 0) > (saved is not None):

@@ -1,6 +1,7 @@
 """One printed table or test beside its rerun."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -126,7 +127,9 @@ class Comparison:
             )
             self.figure(name, printed, known.get(key))
         self.passed_over += table.unread
-        self.unreached += [f"cannot read this row: {line}" for line in table.garbled]
+        for line in table.garbled:  # figures that cannot stand together have been changed
+            kept = self.differences if re.search(r"\|\s*-?[\d.]+\s+\(", line) else self.unreached
+            kept.append(f"cannot read this row: {line}")
 
     def estimation(self, table: Table, estimation: Estimation) -> None:
         known = estimation.statistics()
@@ -225,7 +228,8 @@ class Comparison:
             )
         if self.negligible:
             lines.append(
-                f"errors that are zero but for rounding, so not compared: {listing(self.negligible, 4)}"
+                "errors that are zero but for rounding, so not compared: "
+                f"{listing(self.negligible, 4)}"
             )
         for estimation, errors in self.suspects:
             try:

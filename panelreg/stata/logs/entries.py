@@ -131,8 +131,8 @@ def _with_delimiters(found: list[Entry]) -> list[Entry]:
         ends = re.sub(r"/\*.*?\*/|\s//.*", "", entry.typed[-1]).rstrip()
         if entry.is_one_line and ends and not ends.endswith("{"):
             entry.has_semicolons = ends.endswith(";")
-        elif any(line.rstrip().endswith(";") for line in entry.typed):
-            entry.has_semicolons = True
+        elif not entry.is_one_line:
+            entry.has_semicolons = any(line.rstrip().endswith(";") for line in entry.typed)
     return found
 
 

@@ -8,7 +8,7 @@ from panelreg.report.grid import printable
 _STYLE = """
 body { font: 16px/1.45 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
 table { border-collapse: collapse; width: 100%; margin-bottom: 1.5rem }
-th, td { text-align: left; vertical-align: top; padding: .35rem .6rem; border-bottom: 1px solid #ccc }
+th, td { text-align: left; vertical-align: top; padding: .4rem; border-bottom: 1px solid #ccc }
 td { white-space: pre-wrap; overflow-wrap: anywhere; font-size: .9rem }
 td:first-child { min-width: 8rem }
 .code { font-family: ui-monospace, monospace; font-size: .8rem }
@@ -38,4 +38,5 @@ def page(title: str, opening: Sequence[str], parts: Sequence[Part]) -> str:
         if rows
     )
     head = f'<meta charset="utf-8"><title>{_text(title)}</title><style>{_STYLE}</style>'
-    return f'<!DOCTYPE html>\n<html lang="en">\n<head>{head}</head>\n<body>\n<h1>{_text(title)}</h1>\n{body}</body>\n</html>\n'
+    body = f"<body>\n<h1>{_text(title)}</h1>\n{body}</body>"
+    return f'<!DOCTYPE html>\n<html lang="en">\n<head>{head}</head>\n{body}\n</html>\n'

@@ -79,7 +79,8 @@ def _compare_tables(
             step = len(tables) // len(tabled)
             if step > 1:
                 comparison.unreached.append(
-                    f"{len(tables) - len(tabled)} table(s) of first stages or reduced forms were not compared"
+                    f"{len(tables) - len(tabled)} table(s) of first stages or reduced forms were "
+                    "not compared"
                 )
             tables, staged = tables[step - 1 :: step], tabled
         elif doubt or not tabled or len(shown) > 1:

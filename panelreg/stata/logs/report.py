@@ -79,7 +79,10 @@ class Report:
         counts = Counter(check.status for check in self.checks)
         figures = sum(check.n_figures for check in self.checks)
         if not figures and not counts[NOT_RUN]:
-            return "FAILED: nothing was checked. A log must echo each command after '. ', and show its output."
+            return (
+                "FAILED: nothing was checked. "
+                "A log must echo each command after '. ', and show its output."
+            )
         tally = ", ".join(
             f"{counts[status]} {title}" for status, title in _TITLES.items() if counts[status]
         )
@@ -169,7 +172,7 @@ class Report:
                 rows(self._with(NOT_CHECKED)),
             ),
         ]
-        method = "panelreg reran each logged command on the data, without Stata, and compared what it printed."
+        method = "panelreg reran each logged command, without Stata, and compared the figures."
         write_whole(
             path,
             page(

@@ -141,7 +141,7 @@ class Rerun:
                 not condition or self._session.scope().scalar(self._session.expand(condition)) != 0
             )
         except PanelregError as error:
-            doubts.note(doubts.here(str(error)))
+            doubts.note(doubts.current() or doubts.here(str(error)))
             return True
 
     def _enters_do_file(self, entry: Entry) -> bool:

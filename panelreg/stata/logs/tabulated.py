@@ -171,7 +171,7 @@ def _is_named(label: str, names: set[str]) -> bool:
 
 
 def compare_table(tabulation: Tabulation, output: list[str], comparison: Comparison) -> None:
-    """A row is known by its name. One under a label that is not ours must match some coefficient."""
+    """A row is known by its name. One under an unknown label must match some coefficient."""
     waiting = [*_coefficients(tabulation), *_statistics(tabulation)]
     for label, printed in _printed(output):
         named = [row for row in waiting if _is_named(label, row.names | row.aliases)]
@@ -192,5 +192,6 @@ def compare_table(tabulation: Tabulation, output: list[str], comparison: Compari
             comparison.figure(each.title, figure, each.value)
             if each.marks is not None and marks != each.marks and not each.marks.strip("*+^"):
                 comparison.differences.append(
-                    f"stars on {each.title}: the log has {marks or 'none'}, the rerun {each.marks or 'none'}"
+                    f"stars on {each.title}: the log has {marks or 'none'}, the rerun "
+                    f"{each.marks or 'none'}"
                 )

@@ -36,7 +36,9 @@ RELEASES = {
         "1.4": "as xtscc 1.4, which has a small-sample factor",
     },
     "reghdfe": {
-        "earlier": "as earlier releases, which count one more level beside a nested effect"
+        "earlier": "as earlier releases, which count one more level beside a nested effect",
+        "joint": "as earlier releases, which repair the variance together with the constant's",
+        "earlier, joint": "as earlier releases, in their count of levels and their repair",
     },
     "ivreghdfe": {"later": "as later releases, which count one level less beside a nested effect"},
 }

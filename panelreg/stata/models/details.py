@@ -131,7 +131,7 @@ def _reghdfe_statistics(model: Model, fit: Fit) -> dict[str, float]:
 
 def _counts_one_more(model: Model, fit: Fit) -> bool:
     """Beside a nested effect, earlier releases of reghdfe find no redundant level in the next."""
-    is_earlier = bool(model.release) == (model.family == "reghdfe")
+    is_earlier = "earlier" in model.release if model.family == "reghdfe" else not model.release
     levelled = sum(effect.has_level for effect in model.effects)
     return is_earlier and 0 < len(workings_of(fit, "stata").variance.nested) < levelled
 

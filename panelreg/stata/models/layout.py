@@ -200,7 +200,7 @@ def _table(
         cells = f"{0:>11}  ({column.status or 'omitted'})" if column else ""
         if column and column.name in figures:
             coef, error, t, p, low, high = figures[column.name]
-            cells = f"{general(coef):>11}{general(error):>11}{fixed(t, 2):>9}{fixed(p, 3):>8}"
+            cells = f"{general(coef):>11}{general(error):>11} {fixed(t, 2):>8}{fixed(p, 3):>8}"
             if betas is None:
                 cells += f"{general(low):>13}{general(high):>12}"
             else:

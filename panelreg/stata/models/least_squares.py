@@ -78,6 +78,8 @@ def reghdfe(command: Command, context: Context) -> Model:
         panel=panel_for(errors, context.panel),
         release=context.release,
     )
+    if "joint" in context.release:
+        model = replace(model, convention=replace(model.convention, repair="with constant"))
     model = with_absorbed(model, command, context)
     is_shown = not command.options.flag("NOCONstant") and model.absorbs_constant
     return replace(model, has_constant=is_shown or not model.effects)

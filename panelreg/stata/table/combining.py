@@ -30,7 +30,8 @@ def stacked(name: str, parts: Sequence[Variable], is_forced: bool = False) -> Va
         if is_text(values) != is_text(first.held):
             if not (is_forced or is_missing(values).all()):
                 raise PanelregError(
-                    f"{name!r} is text on one side and a number on the other. Use destring or tostring."
+                    f"{name!r} is text on one side and a number on the other. Use destring or "
+                    "tostring."
                 )
             values = np.full(len(values), blank, first.held.dtype)
         pieces.append(values)
@@ -165,7 +166,8 @@ def merge(command: Command, master: Dataset, using: Dataset) -> None:
     for side, own, claim in zip(("master", "using"), codes, kind.split(":"), strict=True):
         if claim == "1" and np.bincount(own).max(initial=0) > 1:
             raise PanelregError(
-                f"{listing(keys)} do not identify the rows of the {side} data. Look for duplicates, "
+                f"{listing(keys)} do not identify the rows of the {side} data. Look for "
+                "duplicates, "
                 "or write m for that side."
             )
     if wanted:

@@ -285,7 +285,7 @@ class Dataset:
                 self.variables[name] = replace(variable, values=variable.values[rows])
 
     def sort(self, keys: Sequence[Values], is_stable: bool = False) -> None:
-        """Sort by `keys`, keeping ties in their order. Stata shuffles them, unless told `stable`."""
+        """Sort by `keys`, keeping ties in their order. Stata does so only with `stable`."""
         if not keys:
             return
         ranked = np.array([storage.ranks(key) for key in reversed(keys)])

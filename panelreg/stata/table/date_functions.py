@@ -44,7 +44,7 @@ def _calendar(letter: str, name: str) -> dict[str, Function]:
 
     def within_year(days: Floats) -> Floats:
         if letter == "w":  # the last week takes the days that are left
-            return np.minimum((_part(days, "dayofyear") - 1) // 7 + 1, 52)
+            return np.minimum((_part(days, "day_of_year") - 1) // 7 + 1, 52)
         return (_part(days, "month") - 1) // (12 // per_year) + 1
 
     def first_day(period: Floats) -> Floats:
@@ -137,7 +137,7 @@ DATE_FUNCTIONS: dict[str, Function] = {
     **dict.fromkeys(("date", "daily"), by_row(_date, "ssn", float, 2)),
     "clock": by_row(_clock, "ssn", float, 2),
     "day": Function(lambda days: _part(days, "day"), "n"),
-    "doy": Function(lambda days: _part(days, "dayofyear"), "n"),
+    "doy": Function(lambda days: _part(days, "day_of_year"), "n"),
     "dow": Function(lambda days: (np.floor(days) + 5) % 7, "n"),
     "dofy": Function(_new_year, "n"),
     "mdy": Function(_mdy, "nnn"),

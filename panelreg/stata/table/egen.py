@@ -36,7 +36,8 @@ class _Call:
 
     @property
     def names(self) -> list[str]:
-        return varlist.names(self.argument, self.scope.dataset.names)
+        items = re.sub(r"\s*-\s*", "-", self.argument).split()  # one listed twice counts twice
+        return [name for item in items for name in varlist.names(item, self.scope.dataset.names)]
 
     def values(self) -> Floats:
         """Return the argument on the chosen rows."""
@@ -100,7 +101,7 @@ def _across_row(call: _Call) -> Floats:
         return np.sum(
             [is_missing(dataset.values(name)) for name in call.names], axis=0, dtype=float
         )
-    table = pd.DataFrame({name: dataset.numbers(name) for name in call.names})
+    table = pd.DataFrame(dict(enumerate(map(dataset.numbers, call.names))))
     if call.function in ("rowfirst", "rowlast"):
         return (
             table.iloc[:, :: 1 if call.function == "rowfirst" else -1]

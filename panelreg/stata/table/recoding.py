@@ -112,7 +112,8 @@ def _destring(command: Command, scope: Scope) -> None:
             dataset.assign(target, numbers[places], storage.narrowest(numbers, kind))
         else:
             warn(
-                f"{source} holds text that is no number, so destring left it. Add ignore() or force."
+                f"{source} holds text that is no number, so destring left it. Add ignore() or "
+                "force."
             )
 
 

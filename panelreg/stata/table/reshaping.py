@@ -76,7 +76,8 @@ def _suffixes(
     }
     if not found:
         raise PanelregError(
-            f"No variable is named like {listing(stubs)}, with {'text' if is_string else 'a number'} "
+            f"No variable is named like {listing(stubs)}, with "
+            f"{'text' if is_string else 'a number'} "
             "for @. Check the stubs, and the option string."
         )
     return sorted(found, key=str if is_string else int)
@@ -139,7 +140,8 @@ def _wide(dataset: Dataset, stubs: list[str], keys: list[str], name: str) -> Non
     others = [each for each in old if each not in (*keys, name, *sources.values())]
     if varying := [each for each in others if _varies(old[each], parents[units])]:
         raise PanelregError(
-            f"{listing(varying)} vary within {listing(keys)}. List them among the stubs, or drop them."
+            f"{listing(varying)} vary within {listing(keys)}. List them among the stubs, or drop "
+            "them."
         )
     new = {key: old[key].picked(parents) for key in keys}
     for rows in cells:

@@ -1,0 +1,1 @@
+"""estat: the tests of a fit's assumptions."""
