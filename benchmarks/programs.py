@@ -7,10 +7,12 @@ import sys
 import tempfile
 import warnings
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.nonlinear_workloads import NONLINEAR
 from benchmarks.timing import best_time, extra_memory
 from benchmarks.workloads import WORKLOADS
 
@@ -22,7 +24,10 @@ def _panelreg(workload, data):
     import panelreg as pr
 
     # fixest's convention, so that the peers' errors can be compared with ours.
-    fit = pr.feols(workload.model, data, cluster=list(workload.clusters), convention="fixest")
+    vcov = f"cluster({', '.join(workload.clusters)})"
+    vcov = f"conley(lat, lon, cutoff={workload.cutoff})" if workload.cutoff else vcov
+    function = partial(pr.feglm, family=workload.family) if workload.family else pr.feols
+    fit = function(workload.model, data, vcov=vcov, convention="fixest")
     return fit.coef().tolist(), fit.se().tolist()
 
 
@@ -76,13 +81,19 @@ def _measure_fixest(workload):
             else:
                 Path(folder, f"{name}.text").write_text("\n".join(column) + "\n")
         script = Path(__file__).with_name("fixest.R")
-        command = ["Rscript", script, folder, workload.model, "+".join(workload.clusters)]
+        vcov = (
+            f"conley({workload.cutoff}) ~ lat + lon"
+            if workload.cutoff
+            else "~" + "+".join(workload.clusters)
+        )
+        command = ["Rscript", script, folder, workload.model, vcov, workload.family or "none"]
         run = subprocess.run(
             command, capture_output=True, text=True, timeout=TIME_LIMIT, check=True
         )
-    seconds, *figures = map(float, run.stdout.split())
+    seconds, memory, *figures = map(float, run.stdout.split())
     return {
         "seconds": seconds,
+        "memory": memory,
         "coef": figures[: len(figures) // 2],
         "se": figures[len(figures) // 2 :],
     }
@@ -100,7 +111,7 @@ def measure(program, workload):
     """Return a program's figures on the named workload, or the reason why it has none."""
     try:
         if program == "fixest":
-            return _measure_fixest(WORKLOADS[workload]())
+            return _measure_fixest((WORKLOADS | NONLINEAR)[workload]())
         command = [sys.executable, "-m", "benchmarks.programs", program, workload]
         run = subprocess.run(
             command, capture_output=True, text=True, timeout=TIME_LIMIT, check=True
@@ -117,4 +128,4 @@ def measure(program, workload):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    print(json.dumps(_measure_python(sys.argv[1], WORKLOADS[sys.argv[2]]())))
+    print(json.dumps(_measure_python(sys.argv[1], (WORKLOADS | NONLINEAR)[sys.argv[2]]())))

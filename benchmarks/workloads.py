@@ -13,6 +13,8 @@ class Workload:
     data: pd.DataFrame
     model: str  # without its variance, so that every program reads it
     clusters: tuple[str, ...]
+    family: str = ""  # of feglm; none for least squares
+    cutoff: int = 0  # of Conley's errors around lat and lon, in place of clusters
 
 
 def _finish(identifiers, n_regressors, rng, effects, clusters):

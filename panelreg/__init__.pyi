@@ -1,5 +1,8 @@
 # The public names. `__init__.py` reads this list, and loads each name on first use.
 from . import simulate as simulate
+from .api.feglm import feglm as feglm
+from .api.feglm import fenegbin as fenegbin
+from .api.feglm import fepois as fepois
 from .api.feols import feols as feols
 from .data.files.reading import read as read
 from .errors import PanelregError as PanelregError

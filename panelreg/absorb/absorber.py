@@ -41,12 +41,20 @@ class Absorber:
     def absorbs_constant(self) -> bool:
         return any(effect.has_level for effect in self.effects)
 
+    def reweighted(self, weights: Floats | None) -> "Absorber":
+        """Return the absorber of the same effects under other weights."""
+        twin = Absorber(self.effects, weights, self.method)
+        twin.essential = self.essential
+        return twin
+
+    @cached_property
+    def essential(self) -> list[Effect]:
+        return essential_effects(self.effects)
+
     @cached_property
     def pieces(self) -> dict[Effect, list[Piece]]:
         """The unit columns of the effects that matter, the largest effect first."""
-        return {
-            each: orthonormal_pieces(each, self.weights) for each in essential_effects(self.effects)
-        }
+        return {each: orthonormal_pieces(each, self.weights) for each in self.essential}
 
     @cached_property
     def first(self) -> list[Piece]:
@@ -90,6 +98,25 @@ class Absorber:
         large = is_large(len(block))
         batches = in_batches(block.shape[1], LANES if large else _COLUMNS_OF_A_SMALL_BATCH, large)
         parallel_map(lambda batch: self._absorb(list(block.T[batch])), batches, large)
+
+    def absorb_roughly(self, block: Floats, share: float) -> None:
+        """Take effects from each column until its level sums are `share` of what they were."""
+        if not self.effects:
+            return
+        self.prepare()
+
+        def absorb(batch: slice) -> None:
+            sums, length = self.sweep(columns := list(block.T[batch]))
+            enough = np.maximum(share * np.linalg.norm(sums, axis=0), 1e-2 * SOLVED * length)
+            with np.errstate(all="ignore"):
+                self.sweep(columns, self._solve_in_place(sums, enough))
+
+        large = is_large(len(block))
+        parallel_map(
+            absorb,
+            in_batches(block.shape[1], LANES if large else _COLUMNS_OF_A_SMALL_BATCH, large),
+            large,
+        )
 
     def coefficients(self, column: Floats) -> dict[Effect, Floats]:
         """Regress a column on the effects: for each, (levels, q) over its level and slopes."""

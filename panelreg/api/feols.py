@@ -10,11 +10,12 @@ from panelreg.results.fits import Fits
 from panelreg.support.arguments import with_advice
 from panelreg.variance.conventions import Convention
 
-_OTHER_PROGRAMS = {
+OTHER_PROGRAMS = {
     "offset": "Subtract it from the outcome, as in 'y - w ~ x'.",
     **dict.fromkeys(
         ["se", "robust", "cov_type", "cov_kwds", "vce"], "Write vcov='hetero' or cluster='firm'."
     ),
+    "family": "Use feglm, or fepois.",
     "ssc": "Write convention=pr.ssc(...).",
     **dict.fromkeys(["panel_id", "panel.id"], "Write panel=('firm', 'year')."),
     **dict.fromkeys(
@@ -35,7 +36,7 @@ _OTHER_PROGRAMS = {
 }
 
 
-@with_advice(_OTHER_PROGRAMS)
+@with_advice(OTHER_PROGRAMS)
 def feols(
     fml: str,
     data: Any,

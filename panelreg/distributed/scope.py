@@ -30,6 +30,8 @@ def require_in_scope(request: Request) -> None:
     directive = request.directive
     if directive.name not in ("", "mg", "fm"):
         _refuse(directive.text, "Use OLS, fixed effects, 2SLS, mg or fm")
+    if not request.is_linear:
+        _refuse("A model of counts or binary outcomes", "Use feols")
     if not directive.name:
         require_variance(request.vcov)
     if options := [name for name in ("trend", "robust") if directive.options.get(name)]:

@@ -81,6 +81,10 @@ class Estimate:
         """Return the fitted values on every row of other data."""
         raise self.lacks("predictions for new data")
 
+    def link(self, new: Evaluator | None) -> Floats:
+        """Return the index, on the sample or on other data. In a linear model it is the fit."""
+        return self.fitted() if new is None else self.predict(new)
+
     def fixef(self) -> dict[str, pd.Series]:
         raise self.lacks("estimates of fixed effects")
 

@@ -14,6 +14,7 @@ ESTIMATORS = {
     "fm": "averages.fama_macbeth:FAMA_MACBETH",
     "mg": "averages.mean_group:MEAN_GROUP",
     "cce": "averages.mean_group:COMMON_CORRELATED_EFFECTS",
+    "clogit": "likelihood.conditional:CONDITIONAL_LOGIT",
     "gfe": "grouped.estimator:GROUPED",
 }
 _WITHOUT_DIRECTIVE = {False: "linear.ols:OLS", True: "linear.two_stage:TWO_STAGE"}

@@ -53,6 +53,7 @@ class Model:
     effects: tuple[EffectTerm, ...] = ()
     endogenous: tuple[Term, ...] = ()
     instruments: tuple[Term, ...] = ()
+    offset: Node | None = None  # enters the index with a coefficient of 1
 
     @property
     def absorbs_constant(self) -> bool:
@@ -67,8 +68,8 @@ class Model:
             yield from term
 
     def numeric_variables(self) -> Iterator[Node]:
-        """The outcome and the effects' slopes, which can only be numbers."""
-        yield self.outcome
+        """The outcome, the offset and the effects' slopes, which can only be numbers."""
+        yield from filter(None, (self.outcome, self.offset))
         for effect in self.effects:
             yield from effect.slopes
 
@@ -78,6 +79,8 @@ class Model:
         regressors = _sum_text(self.regressors) or ("1" if self.intercept else "0")
         if self.regressors and not self.intercept:
             regressors += " - 1"
+        if self.offset is not None:
+            regressors += f" + offset({show(self.offset)})"
         parts = [f"{show(self.outcome)} ~ {regressors}"]
         if self.effects:
             parts.append(" + ".join(effect.text for effect in self.effects))

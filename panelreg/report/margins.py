@@ -1,5 +1,6 @@
 """Average marginal effects, as a fit of their own with a plot."""
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,14 +10,22 @@ import pandas as pd
 
 from panelreg.data.factor import Factor, factor_of_codes, level_text
 from panelreg.errors import PanelregError, listing
+from panelreg.estimators.likelihood.estimate import LikelihoodEstimate
 from panelreg.formula.nodes import Node, label
 from panelreg.inference.effects.marginal import MOST_POINTS, Setting, Variables
+from panelreg.inference.effects.marginal_likelihood import (
+    averaged,
+    n_uninformative,
+    of_level,
+    of_slope,
+)
 from panelreg.report.models import listed
 from panelreg.report.plots.coefficients import coefplot, plot_text
 from panelreg.report.terms import Labels
 from panelreg.request.arguments import read_groups
 from panelreg.results.fit import Fit, record_of, workings_of
 from panelreg.results.record import FrozenMapping, Record
+from panelreg.squares.net_columns import Workspace
 from panelreg.support.arguments import one_of, with_advice
 from panelreg.support.arrays import Floats
 from panelreg.support.optional import axes
@@ -68,28 +77,101 @@ def margins(
             f"margins() gives from 1 to {MOST_POINTS:,} effects. Ask for other variables or values."
         )
 
+    if isinstance(estimate, LikelihoodEstimate):
+        return _of_likelihood(fit, model, nodes, settings, groups, over, per)
+    if estimate.method == "Conditional logit":
+        raise PanelregError(
+            "Conditional logit estimates no effects, so it has no marginal effects. Use plain "
+            "effects with bias_correction='analytical'."
+        )
     place = {own: j for j, own in enumerate(record.own_names.values())}
     points, rows = [], []
     for node in nodes:
         columns = [each.name for each in model.holding(node)]
-        if lost := [name for name in columns if estimate.dropped_columns.get(name) == "absorbed"]:
-            raise PanelregError(
-                f"The effects absorb {listing(lost)}, so the marginal effect of {label(node)} is "
-                "not identified. Ask for another variable's."
-            )
+        _require_identified(model, node, estimate)
         for term, setting, means in _averages(model, node, settings, groups, per, estimate):
             for group, mean in zip(groups.labels, means, strict=True):
                 gradient = np.zeros(record.coef.size)
                 for name, value in zip(columns, mean, strict=True):
                     if name in place:
                         gradient[place[name]] = value
-                held = {label(key): value for key, value in setting.items()}
-                points.append({"term": term, **({} if over is None else {over: group}), **held})
+                points.append(_point(term, over, group, setting))
                 rows.append(gradient)
     return Margins(
         _as_record(fit, np.array(rows), [_name(each) for each in points], per),
         points=pd.DataFrame(points),
     )
+
+
+def _require_identified(model: Variables, node: Node, estimate: Any) -> None:
+    reasons = {each.name: estimate.dropped_columns.get(each.name) for each in model.holding(node)}
+    if lost := [name for name, reason in reasons.items() if reason == "absorbed"]:
+        raise PanelregError(
+            f"The effects absorb {listing(lost)}, so the marginal effect of {label(node)} is "
+            "not identified. Ask for another variable's."
+        )
+    if lost := [name for name, reason in reasons.items() if reason == "separating"]:
+        raise PanelregError(
+            f"{listing(lost)} predicts some outcomes perfectly, so {label(node)} has no marginal "
+            "effect. Ask for the other variables by name."
+        )
+
+
+def _point(term: str, over: str | None, group: Any, setting: Setting) -> dict[str, Any]:
+    held = {label(key): value for key, value in setting.items()}
+    return {"term": term, **({} if over is None else {over: group}), **held}
+
+
+def _of_likelihood(
+    fit: Fit,
+    model: Variables,
+    nodes: list[Node],
+    settings: list[Setting],
+    groups: Factor,
+    over: str | None,
+    per: str,
+) -> "Margins":
+    """Average the effects on the mean. A numeric 0/1 column gets its derivative, as in Stata."""
+    workings, sample = workings_of(fit, "margins()"), model.design.sample
+    estimate, convention = workings.estimate, workings.convention
+    assert isinstance(estimate, LikelihoodEstimate)
+    weights, points, found = estimate.weighted(np.ones(sample.n_rows)), [], []
+    for node in nodes:
+        _require_identified(model, node, estimate)
+        is_factor = node in model.design.levels or sample.evaluator.is_categorical(node)
+        base, *levels = model.levels(node) if is_factor else (None, None)
+        size = (
+            1.0
+            if per == "unit" or is_factor
+            else _spread(sample.numbers(node), weights, per, estimate)
+        )
+        for level, setting in itertools.product(levels, settings):
+            if is_factor:
+                effects = of_level(
+                    estimate, model, {**setting, node: level}, {**setting, node: base}
+                )
+            else:
+                effects = of_slope(estimate, model, node, setting)
+            for code, group in enumerate(groups.labels):
+                own = weights * (groups.codes == code)
+                found.append(averaged(estimate, effects, size * own / own.sum(), convention))
+                points.append(
+                    _point(label(node) + f"::{level_text(level)}" * is_factor, over, group, setting)
+                )
+    values, loadings = zip(*found, strict=True)
+    if not np.isfinite(values).all():
+        raise PanelregError("The model has no value at some point asked for. Check at=.")
+    record = _as_record(
+        fit, np.zeros((len(points), estimate.coef.size)), list(map(_name, points)), per
+    )
+    cov = estimate.variance_of(np.column_stack(loadings), workings.vcov, convention)
+    if count := n_uninformative(estimate):
+        note = (
+            f"The averages are over the fit's {sample.n_rows:,} rows. Counting the {count:,} dropped "
+            f"ones as zeros multiplies them by {sample.n_rows / (sample.n_rows + count):.3f}."
+        )
+        record = replace(record, notes=(*record.notes, note))
+    return Margins(replace(record, coef=np.array(values), cov=cov), pd.DataFrame(points))
 
 
 def _averages(
@@ -129,9 +211,9 @@ def _averages(
 def _spread(values: Floats, weights: Floats, per: str, estimate: Any) -> float:
     block = np.asfortranarray((values - np.average(values, weights=weights))[:, None])
     if per == "within sd":
-        if not hasattr(estimate, "regression") or not estimate.regression.absorber.effects:
+        if not estimate.design.model.effects:
             raise PanelregError("per='within sd' needs absorbed effects. Use per='sd'.")
-        estimate.regression.absorber.absorb(block)
+        Workspace.of(estimate.design, "auto").absorber.absorb(block)
     return float(np.sqrt(weights @ block[:, 0] ** 2 / (weights.sum() - 1)))
 
 

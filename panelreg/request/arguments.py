@@ -44,6 +44,7 @@ def read_request(
     absorber: str = "auto",
     threads: int | None = None,
     functions: Any = None,
+    is_linear: bool = True,
 ) -> Request:
     formula = parse_formula(fml, tuple(ESTIMATORS))
     one_of(weights_type, "weights_type", WEIGHT_TYPES)
@@ -59,6 +60,8 @@ def read_request(
 
     named = _given_once("estimator", {"the formula": formula.estimator, "estimator=": estimator})
     chosen, directive = read_estimator(named, bool(formula.models[0].endogenous))
+    if is_linear and directive.name == "clogit":
+        raise PanelregError("clogit() is a logit model. Write feglm(formula, data, 'logit').")
     for model in formula.models:
         _require_supported(chosen, directive, model, weights is not None)
 
@@ -83,6 +86,7 @@ def read_request(
         panel=None,
         subset=parse_expression(subset) if isinstance(subset, str) else subset,
         split=None if split is None else read_groups(split, "split"),
+        is_linear=is_linear,
         whole_too=fsplit is not None,
         singletons=singletons,
         absorber=absorber,

@@ -29,6 +29,7 @@ class Request:
     panel: Panel | None
     subset: Any  # a node, one value for each row, or None
     split: Identifier | None
+    is_linear: bool = True
     whole_too: bool = False  # before the parts of the split
     singletons: str | None
     absorber: str

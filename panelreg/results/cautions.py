@@ -6,6 +6,7 @@ from panelreg.data.columns import Column, Part
 from panelreg.data.design import Design
 from panelreg.errors import listing
 from panelreg.estimators.estimate import Estimate
+from panelreg.estimators.likelihood.estimate import LikelihoodEstimate
 from panelreg.estimators.linear.estimate import LinearEstimate
 from panelreg.formula.model import Identifier, identifier_name
 from panelreg.variance.cluster import rare_side, treated_clusters
@@ -15,7 +16,9 @@ _GLANCE = 500  # rows that show a column to be no treatment, without a pass over
 
 def few_treated_notes(estimate: Estimate, clusters: list[Identifier]) -> list[str]:
     """Name the regressors that only a few clusters have, or lack."""
-    if not (clusters and isinstance(estimate, LinearEstimate) and estimate.has_rows):
+    if not (
+        clusters and isinstance(estimate, LinearEstimate | LikelihoodEstimate) and estimate.has_rows
+    ):
         return []
     design = estimate.design
     parts = dict.fromkeys(part for column in estimate.columns for part in column.parts)
@@ -32,6 +35,8 @@ def few_treated_notes(estimate: Estimate, clusters: list[Identifier]) -> list[st
                 ).append(part.name)
     findings = "; ".join(f"{each}, for {listing(found[each], 3)})" for each in list(found)[:3])
     remedy = "See audit() or permutation_test()."
+    if isinstance(estimate, LikelihoodEstimate):
+        remedy = "Check a linear model with audit()."
     return [f"Tests may over-reject badly: {findings}. {remedy}"] if found else []
 
 

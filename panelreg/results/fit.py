@@ -22,7 +22,7 @@ from panelreg.results.record import CONSTANT, Dropped, FrozenMapping, Record, st
 from panelreg.results.revariance import with_variance
 from panelreg.results.summary import summary_html, summary_text
 from panelreg.results.wald import TestResult
-from panelreg.support.arguments import whole_number, with_advice
+from panelreg.support.arguments import one_of, whole_number, with_advice
 from panelreg.support.distributions import (
     critical_value,
     inference_table,
@@ -269,23 +269,31 @@ class Fit(MaketablesPlugin, Printed):
         return estimate.design.sample.spread(estimate.resid, "resid")
 
     @overload
-    def predict(self, newdata: Any = None, *, se: Literal[False] = False) -> pd.Series: ...
+    def predict(
+        self, newdata: Any = None, *, se: Literal[False] = False, type: str = "response"
+    ) -> pd.Series: ...
     @overload
-    def predict(self, newdata: Any = None, *, se: Literal[True]) -> pd.DataFrame: ...
+    def predict(
+        self, newdata: Any = None, *, se: Literal[True], type: str = "response"
+    ) -> pd.DataFrame: ...
     @_advised
-    def predict(self, newdata: Any = None, *, se: bool = False) -> pd.Series | pd.DataFrame:
+    def predict(
+        self, newdata: Any = None, *, se: bool = False, type: str = "response"
+    ) -> pd.Series | pd.DataFrame:
         """Return fitted values, effects included, on the fit's own table or on `newdata`.
 
         Unused rows and unseen levels give NaN. With `se`, return the columns `fitted` and `se`.
+        After Poisson, logit and their kin, `type` is "response" for the mean or "link" for the index.
         """
         workings = workings_of(self, "predict()")
         estimate, new = workings.estimate, None
         sample = estimate.design.sample
+        is_link = one_of(type, "type", ("response", "link")) == "link"
         if newdata is None:
-            fitted = sample.spread(estimate.fitted(), "fitted")
+            fitted = sample.spread(estimate.link(None) if is_link else estimate.fitted(), "fitted")
         else:
             new = sample.evaluator.for_new(open_dataset(newdata, sample.data.used))
-            predicted = estimate.predict(new)
+            predicted = estimate.link(new) if is_link else estimate.predict(new)
             predicted[~np.isfinite(predicted)] = np.nan
             fitted = pd.Series(predicted, index=new.data.index.copy(), name="fitted")
         if not se:

@@ -12,6 +12,7 @@ from panelreg.support.text import text_table
 # The statistics shown under the table, where a fit has them: key, then title. One line a group.
 _FOOTER = (
     {"r2": "R2", "r2_adj": "Adj. R2", "r2_within": "Within R2", "rmse": "RMSE"},
+    {"r2_pseudo": "Pseudo R2", "deviance": "Deviance", "alpha": "alpha", "alpha_se": "its error"},
     {"r2_between": "Between R2", "r2_overall": "Overall R2", "r2_avg": "Average R2"},
     {"sigma_u": "sigma_u", "sigma_e": "sigma_e", "rho": "rho", "corr_u_xb": "corr(u, Xb)"},
     {
@@ -95,11 +96,15 @@ def _footer(record: Record) -> list[str]:
         )
         for group in _FOOTER
     ]
+    if "r2_pseudo" in stats:
+        lines.insert(0, f"Log-likelihood {_fixed(stats['loglik'], 3)}")
     if _is_known(stats.get("f")):
         joint = f"F({stats['df_model']}, {record.df:.10g}) = {_fixed(stats['f'], 2)}"
         if math.isinf(record.df):
             joint = f"chi2({stats['df_model']}) = {_fixed(stats['f'] * stats['df_model'], 2)}"
-        lines.insert(1, f"{joint} (p = {_fixed(stats.get('f_p', math.nan), 3)})")
+        lines.insert(
+            1 + 2 * ("r2_pseudo" in stats), f"{joint} (p = {_fixed(stats.get('f_p', math.nan), 3)})"
+        )
     return [line for line in (*lines, *record.dropped._lines(), *record.notes) if line]
 
 

@@ -65,6 +65,8 @@ def _estimation(command: Command, session: Session, scope: Scope) -> Estimation:
         estimation = replace(estimation, first_stages=stages)
     if model.residuals:
         dataset.assign(model.residuals, estimation.residuals(dataset), "double")
+    if model.saved_effects and model.effects:
+        dataset.assign(model.saved_effects, estimation.effects_on(dataset), "double")
     if model.family.startswith("xtreg"):
         session.latest[model.family.split()[1]] = estimation
     session.current, session.hypotheses = estimation, []

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -56,6 +57,13 @@ def inference_table(
         "ci_low": estimates - margin,
         "ci_high": estimates + margin,
     }
+
+
+def exponentiated(table: Any) -> Any:
+    """Turn a table's or a row's b into exp(b), with the error exp(b)·se. Its tests stay."""
+    with np.errstate(over="ignore"):
+        ratios = {key: np.exp(table[key]) for key in ("estimate", "ci_low", "ci_high")}
+    return {**table, **ratios, "se": table["se"] * ratios["estimate"]}
 
 
 def wald_statistic(gaps: Floats, cov: Floats, rank: int | None = None) -> float:

@@ -66,12 +66,13 @@ class Convention:
     panel_statistics: Literal["none", "areg", "xtreg"] = "none"  # extras beside one effect
     iv_statistics: Literal["stata", "fixest", "sandwich"] = "stata"
     period_mean_df: Literal["periods", "normal"] = "periods"  # plain Fama–MacBeth: t(T−1), or z
+    observed_information: bool = False  # of a likelihood; or else the expected one
     truth_is_factor: bool = False  # in that program; here it is a number, with a warning
     nw: Kernel = Kernel()
     dk: Kernel = Kernel("periods", "periods", lags="two ninths")
 
 
-_STATA = Convention("areg", weighted_leverage=False)
+_STATA = Convention("areg", weighted_leverage=False, observed_information=True)
 _REGHDFE = replace(
     _STATA,
     name="reghdfe",

@@ -44,7 +44,7 @@ class Sandwich(Protocol):
     def largest_share(self, cluster: Identifier) -> float: ...
 
 
-def extended_bread(bread: Floats, means: Floats | None, nobs: int) -> Floats:
+def extended_bread(bread: Floats, means: Floats | None, nobs: float) -> Floats:
     """Return B such that [w·e·x, w·e]·B is a row's influence on the slopes and on ȳ − x̄'b.
 
     Without `means` there is no such constant, and B is `bread`. Else B is (k + 1, k + 1).

@@ -10,7 +10,7 @@ _ROUNDING = 1e-13
 
 
 def repair(
-    cov: Floats, size: Floats, spreads: Floats, convention: Convention
+    cov: Floats, size: Floats, spreads: Floats, convention: Convention, is_spatial: bool = False
 ) -> tuple[Floats, int | None, tuple[str, ...]]:
     """Return U·max(Λ, floor)·U' for cov = UΛU', a bound on its rank, and what to tell the user.
 
@@ -42,6 +42,7 @@ def repair(
             None,
             _tell(
                 matters,
+                is_spatial,
                 "This convention's program leaves it so; ssc(..., repair=True) repairs it.",
             ),
         )
@@ -55,7 +56,11 @@ def repair(
     return (
         repaired,
         rank,
-        _tell(matters, "Its negative eigenvalues were set to zero (Cameron, Gelbach and Miller)."),
+        _tell(
+            matters,
+            is_spatial,
+            "Its negative eigenvalues were set to zero (Cameron, Gelbach and Miller).",
+        ),
     )
 
 
@@ -73,9 +78,11 @@ def _clipped(cov: Floats, scale: Floats, floor: float) -> tuple[Floats, int | No
     return (vectors * np.maximum(values, floor)) @ vectors.T / units, rank
 
 
-def _tell(matters: bool, treatment: str) -> tuple[str, ...]:
+def _tell(matters: bool, is_spatial: bool, treatment: str) -> tuple[str, ...]:
     if not matters:
         return ()
-    note = f"The multi-way clustered variance is not positive semi-definite. {treatment}"
-    warn(f"{note} This often means that one dimension has too few clusters.")
+    kind = "spatial" if is_spatial else "multi-way clustered"
+    note = f"The {kind} variance is not positive semi-definite. {treatment}"
+    cause = "the cutoff is large" if is_spatial else "one dimension has too few clusters"
+    warn(f"{note} This often means that {cause}.")
     return (note,)

@@ -26,6 +26,7 @@ VARIANCES = {
     "cluster": "cluster:CLUSTER",
     "nw": "newey_west:NEWEY_WEST",
     "dk": "driscoll_kraay:DRISCOLL_KRAAY",
+    "conley": "conley:CONLEY",
     "survey": "survey:SURVEY",
     "bootstrap": "bootstrap:BOOTSTRAP",
     "cr2": "bias_reduced:CR2",
@@ -39,7 +40,6 @@ _ALIASES = {
 }
 _WAYS = ("cluster", "twoway", "threeway", "fourway")  # alone, they cluster by the first effects
 _ELSEWHERE = {
-    "conley": "Conley's spatial errors are not available. Cluster by a region or a grid cell.",
     "ssc": "Small-sample choices are not part of the variance. Pass convention=pr.ssc(...).",
 }
 _PYFIXEST_KEYS = {"CRV1": "cluster", "CRV3": "cr3"}
@@ -87,6 +87,8 @@ def read_vcov(vcov: Any, own: Mapping[str, VarianceKind]) -> Directive:
     keywords = [("lags" if key == "lag" else key, value) for key, value in call.keywords]
     if name in ("nw", "dk") and len(columns) < 3:
         keywords += zip(("unit", "time")[2 - len(columns) :], columns, strict=True)
+    elif name == "conley":  # fixest writes conley(100) ~ lat + lon
+        arguments = (*columns, *arguments)
     else:
         arguments += tuple(columns)
     signature = variance_kind(name, own).signature

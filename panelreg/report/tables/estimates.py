@@ -15,6 +15,7 @@ from panelreg.report.models import listed, one_each
 from panelreg.report.numerals import fixed, number, probability
 from panelreg.report.terms import Labels, Term
 from panelreg.results.fit import Fit, record_of
+from panelreg.support.distributions import exponentiated
 
 Inference = Mapping[str, float]  # one row of Fit.tidy()
 
@@ -61,6 +62,13 @@ def inference(fit: Fit, alpha: float) -> list[Inference]:
     return rows
 
 
+def _ratios(fit: Fit, alpha: float) -> list[Inference]:
+    """Return exp(b), its error exp(b)·se, and the exponentials of b's bounds."""
+    if record_of(fit, "A table").method.startswith("Probit"):
+        raise PanelregError("exp(b) of a probit is no ratio. Tabulate margins(fit), or use logit.")
+    return list(map(exponentiated, inference(fit, alpha)))
+
+
 @dataclass(frozen=True)
 class Line:
     """What stands under every estimate in one kind of brackets."""
@@ -96,8 +104,12 @@ class Estimates:
         stars: Stars,
         digits: int | None,
         alpha: float,
+        exponentiate: bool = False,
     ) -> None:
-        self._tables = [[inference(fit, alpha) for fit in versions] for versions in fits]
+        self._tables = [
+            [(_ratios if exponentiate else inference)(fit, alpha) for fit in versions]
+            for versions in fits
+        ]
         self._stars, self._digits = stars, digits
         kinds = _read_show(show)
         # Each variance has its own verdict, so of several none puts stars on the estimate.

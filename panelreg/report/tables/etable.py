@@ -26,7 +26,9 @@ from panelreg.report.terms import Labels, choose, line_up
 from panelreg.results.fit import Fit, record_of
 from panelreg.support.arguments import with_advice
 
+_RATIOS = "Exponentiated coefficients; the tests are of a ratio of 1."
 _OTHERS_ARGUMENTS = {
+    **dict.fromkeys(["eform", "irr", "exp"], "Use exponentiate=True."),
     **dict.fromkeys(
         ["dict", "varlabels", "coeflabels", "covariate_labels"], "Use labels={name: label}."
     ),
@@ -54,6 +56,7 @@ def etable(
     order: Any = None,
     labels: Mapping[str, str] | bool | None = None,
     constant: bool = False,
+    exponentiate: bool = False,
     show: str | Sequence[str] | None = "se",
     vcov: Any = None,
     pvalues: Any = None,
@@ -85,6 +88,8 @@ def etable(
               coefficients by name, with * and ? as wildcards, by factor, or by re.compile(...)
     labels    {name: label}, over the data's variable labels; False for plain names
     constant  also show Stata's `_cons` beside absorbed effects
+    exponentiate
+              show exp(b): odds ratios after logit, rate ratios after Poisson
     show      what stands under an estimate: "se", "t", "p", "ci", a list of them, or None
     vcov      variances to show under every estimate in place of the fit's own, each in its own
               brackets: ["hetero", "cluster(firm)"], or a dict that names them
@@ -135,7 +140,14 @@ def etable(
     terms = line_up(records, constant)
     marks = read_stars(stars)
     estimates = Estimates(
-        versions, terms, show=show, pvalues=pvalues, stars=marks, digits=digits, alpha=alpha
+        versions,
+        terms,
+        show=show,
+        pvalues=pvalues,
+        stars=marks,
+        digits=digits,
+        alpha=alpha,
+        exponentiate=exponentiate,
     )
     hidden, extra = control_rows(_typed_rows(controls, typed), terms, records, names)
     terms = [
@@ -166,6 +178,7 @@ def etable(
     tags = [f"{panel.letter}({i + 1})" for panel in stacked for i in range(len(panel.entries))]
     described = [typed(name) for name, _ in variances]
     explained = legend_notes(estimates, marks, columns, tags, described, names) if legend else []
+    explained = [_RATIOS] * (exponentiate and legend) + list(explained)
     spanning = header_rows(headers, width, typed) + shared.pop("groups", [])
     numbered = row_of(["", *(f"({i + 1})" for i in range(width))])
     grid = Grid(

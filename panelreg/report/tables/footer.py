@@ -31,6 +31,7 @@ _USUAL = {
     "r2_within": "Within R²",
     "r2_overall": "Overall R²",
     "r2_avg": "Average R²",
+    "r2_pseudo": "Pseudo R²",
     "first_stage_f": "First-stage F",
 }
 _TITLES = {
@@ -42,6 +43,8 @@ _TITLES = {
     "r2_between": "Between R²",
     "y_mean": "Mean of the outcome",
     "loglik": "Log-likelihood",
+    "deviance": "Deviance",
+    "alpha": "α",
     "aic": "AIC",
     "bic": "BIC",
     "rmse": "RMSE",
@@ -123,7 +126,9 @@ def _variance_kind(column: Column, labels: Labels) -> str:
 
 
 _DESCRIPTIONS: dict[str, Callable[[Column, Labels], str]] = {
-    "estimator": lambda column, _: _SHORT_METHODS.get(column[0].method, column[0].method),
+    "estimator": lambda column, _: (
+        _SHORT_METHODS.get(column[0].method) or column[0].method.replace(" with fixed effects", "")
+    ),
     "sample": lambda column, _: re.sub(r"^mask(?=,|$)", "subset", column[0].sample) or "all",
     "weights": lambda column, _: column[0].weights,
     "vcov": _variance_kind,

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from panelreg.errors import PanelregError
+from panelreg.errors import PanelregError, warn
 from panelreg.stata import doubts
 from panelreg.stata.files.dta import as_frame, dta_file
 from panelreg.stata.files.importing import Delimited, Sheet
@@ -21,6 +21,7 @@ from panelreg.stata.syntax.command import Command, first_word
 from panelreg.stata.syntax.scanning import abbreviates, unquoted, words
 from panelreg.stata.table import combining
 from panelreg.stata.table.dataset import Dataset
+from panelreg.stata.table.text_functions import real
 from panelreg.support.optional import require
 from panelreg.support.writing import write_whole
 
@@ -57,6 +58,14 @@ def _import(command: Command, session: Session) -> None:
             raise PanelregError("List at most one name for each of the file's columns.")
         dataset.keep_variables(dict(zip(dataset.names, names, strict=False)))
     session.table = dataset
+    for name, variable in dataset.variables.items():
+        texts = (
+            variable.values[:1000]
+            if variable.kind == "str" and variable.values is not None
+            else np.array([], object)
+        )
+        if 0 < (others := texts[np.isnan(real(texts)) & (texts != "")]).size < texts.size / 2:
+            warn(f"{name} is text, as in Stata, because it holds {others[0]!r:.40}. Use destring.")
 
 
 def _using(command: Command, session: Session) -> list[Dataset]:

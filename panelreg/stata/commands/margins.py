@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from panelreg.errors import PanelregError
+from panelreg.estimators.likelihood.families import FAMILIES
 from panelreg.results.fit import record_of
 from panelreg.stata.models.derived import Derived, derived, named_column
 from panelreg.stata.models.design import CONSTANT, Column, Design, column_name
@@ -34,6 +35,7 @@ class _Predictor:
     estimation: Estimation
     design: Design
     weights: Floats  # (n,), zero outside the rows
+    beside: Floats  # (n,): the offset and the effects, which are held fixed
     is_linear: bool
 
     def __post_init__(self) -> None:
@@ -83,8 +85,11 @@ class _Predictor:
         """Return the mean of g(η), or of its derivative, and the gradient of that in b: (k,)."""
         weights, block = self.weights[self.rows] / self.weights.sum(), self._block(setting)
         coef = self.coef.to_numpy()
-        mean, slope, bend = self.estimation.response(
-            block @ coef, self.design, self.rows, self.is_linear
+        index = block @ coef + self.beside[self.rows]
+        mean, slope, bend, _ = (
+            FAMILIES["gaussian"].derivatives(index)
+            if self.is_linear
+            else self.estimation.response(index)
         )
         if kind.startswith("ey"):  # of log g
             mean, slope, bend = (
@@ -102,9 +107,9 @@ class _Predictor:
         ) @ change
 
 
-def _settings(options: Options, parts: Mapping[str, Part]) -> list[Setting]:
+def _settings(options: Options, parts: Mapping[str, Part], is_at_means: bool) -> list[Setting]:
     """Read each `at()`. The variable that comes last in the model varies fastest."""
-    start = dict.fromkeys(parts, "mean") if options.flag("ATMEANS") else {}
+    start = dict.fromkeys(parts, "mean") if is_at_means else {}
     settings: list[Setting] = []
     for text in options.every("at") or [""]:
         choices: dict[str, Sequence[float | str]] = {name: [held] for name, held in start.items()}
@@ -201,16 +206,17 @@ def margins(command: Command, session: Session) -> Derived:
     command.allow("if", "in")
     estimation, dataset, options = session.estimate(), session.dataset, command.options
     model = estimation.model
-    if isinstance(estimation, Derived) or model.command in ("xtmg", "xtfmb"):
+    if isinstance(estimation, Derived) or model.command in ("xtmg", "xtfmb", "clogit", "xtlogit"):
         raise PanelregError(f"margins is not supported after {model.family}.")
     terms = [*model.equation.endogenous, *model.equation.regressors]
     parts = {part.source: part for term in terms for part in term}
     kinds = {
         kind: text for kind in ("dydx", "eyex", "eydx", "dyex") if (text := options.text(kind))
     }
+    is_at_means = options.flag("ATMEANS")
     prediction = options.text("PRedict") or ""
     settings, over, is_posted = (
-        _settings(options, parts),
+        _settings(options, parts, is_at_means),
         options.text("over") or "",
         options.flag("post"),
     )
@@ -226,9 +232,11 @@ def margins(command: Command, session: Session) -> Derived:
     rows = session.scope().selected(command) & estimation.in_sample(dataset) & design.is_complete()
     if not rows.any():
         raise PanelregError("No rows of the estimation's sample are left for margins.")
-    weights = estimation.row_weights(dataset)
+    weights, beside = estimation.row_weights(dataset), estimation.beside_index(dataset)
+    if is_at_means and model.offset and not model.effects:
+        beside = np.full_like(beside, np.average(beside[rows], weights=weights[rows]))
     groups = {
-        name: _Predictor(estimation, design, np.where(own, weights, 0), prediction == "xb")
+        name: _Predictor(estimation, design, np.where(own, weights, 0), beside, prediction == "xb")
         for name, own in _groups(over, session, rows)
     }
     kind, listed = next(iter(kinds.items()), ("", ""))

@@ -22,7 +22,8 @@ _INFLUENCE = ("leverage", "hat", "stdf", "stdr", "rstandard", "rstudent", "cooks
 def predict(command: Command, session: Session) -> None:
     command.allow("if", "in")
     estimation, dataset = session.estimate(), session.dataset
-    wanted = command.options.choice(_KINDS, "xb")
+    usual = estimation.model.predictions
+    wanted = command.options.choice(" ".join([_KINDS, *usual]), usual[0] if usual else "xb")
     command.options.finish()
     *types, name = command.body.split() or [""]
     if types not in ([], ["float"], ["double"]):
@@ -39,12 +40,17 @@ def _prediction(wanted: str, estimation: Estimation, dataset: Dataset) -> Floats
     """With y = xb + d + e, where d is the absorbed effects or the unit's own."""
     model, family = estimation.model, estimation.model.family
     is_plain = not (model.effects or model.estimator)
-    if not (is_plain or family in (*_ABSORBING, *_PANELS)):
+    if not (is_plain or family in (*_ABSORBING, *_PANELS, "ppmlhdfe", "xtpoisson fe")):
         return None
     design, columns = estimation.design_on(dataset)
     coef, index = estimation.fit.coef(), np.where(design.is_complete(), 0.0, np.nan)
     for column in columns:
         index = index + coef[column.name] * design.values(column)
+    if model.likelihood and wanted != "stdp":
+        total = index + estimation.beside_index(dataset)
+        effects = estimation.effects_on(dataset) if family == "ppmlhdfe" and model.effects else None
+        linear = {"xb": total if effects is None else index, "xbd": total, "d": effects}
+        return estimation.response(total)[0] if wanted in model.predictions else linear.get(wanted)
     if wanted == "xb":
         return index
     if wanted == "stdp" or (wanted in _INFLUENCE and family == "regress"):

@@ -22,10 +22,11 @@ from panelreg.stata.models.details import IVREG2_FAMILIES
 from panelreg.stata.models.estimation import Estimation
 from panelreg.stata.reconcile.figures import Figure
 from panelreg.stata.reconcile.search import reconcile
-from panelreg.support.distributions import inference_table, wald_statistic
+from panelreg.support.distributions import exponentiated, inference_table, wald_statistic
 
 _MOST_SHOWN = 12
 _NOISE = 1e-7
+_STOPPING = 2e-5  # Stata's likelihoods stop short of their maximum, which moves figures this much
 _CELLS = {"estimate": "coef", "tstat": "t", "pvalue": "p"}
 _TITLES = {
     "coef": "coefficient",
@@ -47,6 +48,7 @@ class Comparison:
     unreached: list[str] = field(default_factory=list)  # estimates that had no rerun
     on_edge: list[str] = field(default_factory=list)
     negligible: list[str] = field(default_factory=list)
+    _slack: float = 0.0
     is_close: bool = False  # some figure differs only in its later digits
     doubt: Doubt | None = None  # the first under which figures differed
     doubted: list[str] = field(default_factory=list)  # those differences
@@ -70,6 +72,7 @@ class Comparison:
             del self.differences[n_differences:], self.suspects[n_suspects:]
 
     def table(self, table: Table, result: Estimation | TestResult) -> None:
+        self._slack = _STOPPING * bool(isinstance(result, Estimation) and result.model.likelihood)
         if isinstance(result, Derived):
             self._in_order(table, result)
         elif isinstance(result, Estimation):
@@ -106,7 +109,7 @@ class Comparison:
         self.n_figures += 1
         if printed.matches(value):
             return True
-        if printed.nearly_matches(value):
+        if printed.nearly_matches(value) or printed.matches(value, self._slack):
             self.on_edge.append(title)
             return True
         self.is_close |= math.isclose(printed.value, value, rel_tol=1e-4)
@@ -133,7 +136,9 @@ class Comparison:
 
     def estimation(self, table: Table, estimation: Estimation) -> None:
         known = estimation.statistics()
-        values = estimation.fit.tidy(1 - table.level / 100).rename(columns=_CELLS).to_dict("index")
+        tidy = estimation.fit.tidy(1 - table.level / 100)
+        tidy = pd.DataFrame(exponentiated(tidy)) if table.has_ratios else tidy
+        values = tidy.rename(columns=_CELLS).to_dict("index")
         columns = match_rows(table.rows, estimation.columns)
         errors, are_equal = {}, {"coef": True, "se": True}
         for row, column in zip(table.rows, columns, strict=True):
@@ -224,7 +229,7 @@ class Comparison:
         lines += self.unreached[:_MOST_SHOWN]
         if self.on_edge:
             lines.append(
-                f"on the edge between two last digits, and allowed: {listing(self.on_edge, 4)}"
+                f"off only by Stata's own rounding or stopping, and allowed: {listing(self.on_edge, 4)}"
             )
         if self.negligible:
             lines.append(

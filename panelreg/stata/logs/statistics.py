@@ -14,6 +14,13 @@ _ABOVE = (
     r"Total \(centered\) SS = <tss_centered>",
     r"Total \(uncentered\) SS = <tss_uncentered>",
     r"Residual SS = <rss>",
+    r"(?m:^)(?:Iteration \d+:|note:|\(ReLU|Converged in).*",
+    r"No\. of obs = <nobs>",
+    r"Residual df = [\d,]+",
+    r"Log (?:pseudo)?likelihood = <loglik>",
+    r"Deviance = <deviance>",
+    r"Pseudo R2 = <r2_pseudo>",
+    r"LR chi2 \( <df_model> \) = <chi2>",
     r"Number of obs = <nobs>",
     r"Number of groups = <n_groups>",
     r"No\. of categories = <n_categories>",
@@ -54,6 +61,8 @@ _ABOVE = (
 )
 _TAIL = r"\n Chi-sq\( <{0}_df> \) P-val = <{0}_p>"
 _BELOW = (
+    r"/lnalpha \| <lnalpha> <lnalpha_se>.*",
+    r"\balpha \| <alpha> <alpha_se>.*",
     r"sigma_u \|? <sigma_u>",
     r"sigma_e \|? <sigma_e>",
     r"\brho \|? <rho>",

@@ -43,6 +43,7 @@ class Table:
     outcome: str = ""
     level: float = 95.0
     is_normal: bool = False
+    has_ratios: bool = False  # it shows exp(b)
     rows: list[Row] = field(default_factory=list)
     statistics: Statistics = field(default_factory=list)
     unread: list[str] = field(default_factory=list)  # results that no pattern knows
@@ -59,6 +60,7 @@ def read_tables(output: list[str]) -> list[Table]:
             between.append(line)
             continue
         table = Table(re.split(r"\||Coef", line)[0].strip(), is_normal="P>|z|" in line)
+        table.has_ratios = bool(re.search(r"(?i)odds ratio|IRR|exp\(b\)", line.partition("|")[2]))
         if level := re.search(r"\[([\d.]+)%", line):
             table.level = float(level[1])
         _read_surroundings("\n".join(between), tables[-1] if tables else None, table)
@@ -115,7 +117,9 @@ def _read_rows(output: list[str], place: int, names: list[str], table: Table) ->
         line = output[end]
         is_inner = (
             "+" in line
-            and not re.search(r"sigma_u|absorbed|\| +F\(", "".join(output[end + 1 : end + 2]))
+            and not re.search(
+                r"sigma_u|/lnalpha|absorbed|\| +F\(", "".join(output[end + 1 : end + 2])
+            )
             and "|" in "".join(output[end + 1 : end + 2])
         )
         if _RULE.fullmatch(line) and (not table.rows or is_inner):
@@ -134,6 +138,8 @@ def _read_rows(output: list[str], place: int, names: list[str], table: Table) ->
             pending = label
         elif not cells:
             heading = label or heading
+        elif re.fullmatch(r"1?\s*\((?:exposure|offset)\)", cells):
+            continue
         elif row := _row(Row(label, heading, is_level), cells, names):
             table.rows.append(row)
         else:

@@ -16,7 +16,7 @@ def formula(
 ) -> str:
     """Write the formula. `lists` has the regressors, the endogenous ones and the instruments."""
     regressors, endogenous, instruments = (" + ".join(terms) for terms in lists)
-    if model.has_constant or model.absorbs_constant:
+    if model.has_constant or model.absorbs_constant or model.estimator.startswith("clogit"):
         regressors = regressors or "1"
     else:
         regressors = f"{regressors} - 1" if regressors else "0"
@@ -36,6 +36,11 @@ def _effect(effect: Effect, slope: Callable[[Part], str]) -> str:
     return crossing(effect.groups) + brackets
 
 
+def function(model: Model) -> str:
+    """Return the name of our function for the model."""
+    return {"": "feols", "poisson": "fepois", "negbin": "fenegbin"}.get(model.likelihood, "feglm")
+
+
 def options(model: Model, weights: str, weight_kind: str) -> dict[str, Any]:
     """Return the keyword arguments, but for the subset and the convention."""
     found: dict[str, Any] = {"weights": weights} if weights else {}
@@ -43,6 +48,10 @@ def options(model: Model, weights: str, weight_kind: str) -> dict[str, Any]:
         found["weights_type"] = weight_kind
     if model.errors.kind in ("nw", "dk") and not model.family.startswith("xtfmb"):
         found["panel"] = tuple(filter(None, (model.panel.unit, model.panel.time)))
+    if function(model) == "feglm":
+        found["family"] = model.likelihood
+    if model.offset:
+        found["exposure" if "exposure" in model.extras else "offset"] = quoted(model.offset)
     if model.singletons:
         found["singletons"] = model.singletons
     return found

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from panelreg.errors import PanelregError
-from panelreg.stata.models import instrumental, least_squares, mean_group, panels
+from panelreg.stata.models import instrumental, least_squares, likelihood, mean_group, panels
 from panelreg.stata.models.model import Context, Model
 from panelreg.stata.syntax.command import Command
 from panelreg.stata.syntax.options import DISPLAY
@@ -27,6 +27,10 @@ ESTIMATION_COMMANDS: dict[str, Callable[[Command, Context], Model]] = {
     "xtfmb": panels.xtfmb,
     "asreg": panels.asreg,
     "xtmg": mean_group.xtmg,
+    **dict.fromkeys(("POIsson", "nbreg", "logit", "logistic", "PROBit"), likelihood.plain),
+    "ppmlhdfe": likelihood.ppmlhdfe,
+    "xtpoisson": likelihood.xtpoisson,
+    **dict.fromkeys(("clogit", "xtlogit"), likelihood.clogit),
 }
 
 # The other releases of a command that a log may come from, and how each differs.

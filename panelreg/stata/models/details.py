@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from panelreg.absorb.degrees import count_pairwise
+from panelreg.absorb.structure import EffectStructure
 from panelreg.estimators.linear.estimate import LinearEstimate
 from panelreg.formula.model import INTERCEPT
 from panelreg.results.fit import Fit, estimate_of, record_of, workings_of
 from panelreg.results.record import Record
+from panelreg.squares.net_columns import Workspace
 from panelreg.stata.models.design import CONSTANT, Column
 from panelreg.stata.models.model import Model, crossing
 from panelreg.stata.models.omitted import sweep_order
@@ -43,6 +45,8 @@ def _group_sizes(model: Model, fit: Fit) -> dict[str, float]:
 def _redefined(model: Model, fit: Fit, centered: Fit | None) -> dict[str, float]:
     if centered is not None:
         return {key: centered.stats[key] for key in ("r2", "r2_adj", "f", "df_model")}
+    if model.likelihood:
+        return _likelihood_statistics(model, fit)
     if model.family in IVREG2_FAMILIES:
         return _ivreg2_statistics(model, fit)
     if model.family == "cluster2":  # its tests are those of its last regression, by cell
@@ -62,6 +66,27 @@ def _redefined(model: Model, fit: Fit, centered: Fit | None) -> dict[str, float]
     if model.family == "reghdfe":
         return _reghdfe_statistics(model, fit)
     return {}
+
+
+def _likelihood_statistics(model: Model, fit: Fit) -> dict[str, float]:
+    """Under conventional errors the joint test is the likelihood ratio. xtpoisson conditions on
+    each unit's total Y, which takes Σ(Y log Y − Y − log Y!) off the likelihood."""
+    from scipy.special import gammaln, xlogy
+
+    stats = fit.stats
+    if model.family == "xtpoisson fe":
+        design = estimate_of(fit, "stata").design
+        units, y = (
+            design.sample.factor((model.panel.unit,)),
+            design.sample.numbers(design.model.outcome),
+        )
+        totals = np.bincount(units.codes, y)
+        loglik = stats["loglik"] - (xlogy(totals, totals) - totals - gammaln(totals + 1)).sum()
+        return {"loglik": float(loglik), "r2_pseudo": math.nan}
+    if model.errors.kind != "iid" or not (model.has_constant or model.estimator):
+        return {}
+    ratio = 2 * (stats["loglik"] - stats["loglik_null"])
+    return {"chi2": ratio, "f": ratio / max(stats["df_model"], 1), "is_ratio": 1}
 
 
 def _ivreg2_statistics(model: Model, fit: Fit) -> dict[str, float]:
@@ -131,6 +156,8 @@ def _reghdfe_statistics(model: Model, fit: Fit) -> dict[str, float]:
 
 def _counts_one_more(model: Model, fit: Fit) -> bool:
     """Beside a nested effect, earlier releases of reghdfe find no redundant level in the next."""
+    if model.likelihood:
+        return False
     is_earlier = "earlier" in model.release if model.family == "reghdfe" else not model.release
     levelled = sum(effect.has_level for effect in model.effects)
     return is_earlier and 0 < len(workings_of(fit, "stata").variance.nested) < levelled
@@ -157,6 +184,11 @@ def printed_details(model: Model, fit: Fit) -> dict[str, float]:
     if sample.weighting:
         found["sum_weights"] = sample.pick(sample.weighting.values).sum()
     found |= _group_sizes(model, fit)
+    if "alpha_se" in stats:
+        found |= {
+            "lnalpha": math.log(stats["alpha"]),
+            "lnalpha_se": stats["alpha_se"] / stats["alpha"],
+        }
     if "lags" in stats:
         found["bandwidth"] = stats["lags"] + 1
     if model.family in ("regress", "ivreg", "ivregress", "areg", "cluster2", *IVREG2_FAMILIES):
@@ -164,7 +196,9 @@ def printed_details(model: Model, fit: Fit) -> dict[str, float]:
         found["tss"] = estimate.sums.total
     if model.family in IVREG2_FAMILIES:
         found |= _ivreg2_details(model, fit)
-    if model.family in ("reghdfe", "ivreghdfe") and not any(e.slopes for e in model.effects):
+    if model.family in ("reghdfe", "ivreghdfe", "ppmlhdfe") and not any(
+        e.slopes for e in model.effects
+    ):
         found |= _effect_table(model, fit)
     if model.family in ("regress", "ivreg", "ivregress", "ivreg2", "areg", "newey", "reghdfe"):
         found |= _standardised(fit)
@@ -205,8 +239,7 @@ class _FirstEffects:
 def _effect_table(model: Model, fit: Fit) -> dict[str, float]:
     """Return reghdfe's table of absorbed degrees of freedom."""
     estimate, nested = estimate_of(fit, "stata"), workings_of(fit, "stata").variance.nested
-    assert isinstance(estimate, LinearEstimate)
-    structure, before = estimate.regression.structure, 0
+    structure, before = EffectStructure(Workspace.of(estimate.design, "auto").absorber), 0
     found: dict[str, float] = {}
     for number, size in enumerate(structure.sizes, start=1):
         total = count_pairwise(_FirstEffects(structure, number), nested).total  # type: ignore[arg-type]

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from panelreg.errors import PanelregError, suggestion
+from panelreg.estimators.likelihood.estimate import LikelihoodEstimate
+from panelreg.estimators.likelihood.families import FAMILIES
 from panelreg.results.fit import Fit, estimate_of, new_fit, record_of, workings_of
 from panelreg.stata.doubts import Doubt
 from panelreg.stata.models.design import CONSTANT, Column, Design
@@ -141,11 +143,32 @@ class Estimation:
             )
         return rows, np.column_stack([design.values(column)[rows] for column in columns])
 
-    def response(
-        self, index: Floats, design: Design, rows: Mask, is_linear: bool
-    ) -> tuple[Floats, Floats, Floats]:
-        """Return the prediction g(η), with its first two derivatives."""
-        return index, np.ones_like(index), np.zeros_like(index)
+    def beside_index(self, dataset: Dataset) -> Floats:
+        """Return what a likelihood's index has beside Xb and the constant: offset and effects."""
+        model, found = self.model, np.zeros(len(dataset))
+        if model.offset:
+            values = dataset.numbers(dataset.resolve(model.offset))
+            found = (
+                np.log(np.where(values > 0, values, np.nan))
+                if "exposure" in model.extras
+                else values
+            )
+        return (
+            found + self.effects_on(dataset)
+            if model.family == "ppmlhdfe" and model.effects
+            else found
+        )
+
+    def effects_on(self, dataset: Dataset) -> Floats:
+        """Return the sum of ppmlhdfe's effects, less the constant."""
+        estimate = estimate_of(self.fit, "stata")
+        assert isinstance(estimate, LikelihoodEstimate)
+        return self.on_rows(estimate.effects - (estimate.constant() or 0.0), dataset)
+
+    def response(self, index: Floats) -> tuple[Floats, ...]:
+        """Return the usual prediction g(η), with its derivatives."""
+        name = self.model.likelihood if self.model.predictions else "gaussian"
+        return FAMILIES.get(name, FAMILIES["poisson"]).derivatives(index)
 
     def statistics(self) -> dict[str, float]:
         """Return all that Stata prints around the table."""
@@ -158,13 +181,16 @@ class Estimation:
             name: float(known[key]) for name, key in STORED_AS.items() if key in known
         }
         found |= {"rank": float(np.linalg.matrix_rank(np.nan_to_num(_correlations(self.fit))))}
+        found["rank"] += "alpha" in known
         if math.isfinite(ll := found.pop("ll", math.nan)):
             found |= {
                 "ll": ll,
                 "aic": 2 * (found["rank"] - ll),
                 "bic": found["rank"] * math.log(found["N"]) - 2 * ll,
             }
-            if "tss" in known and known["rss"]:
+            if "loglik_null" in known:
+                found["ll_0"] = known["loglik_null"]
+            elif "tss" in known and known["rss"]:
                 found["ll_0"] = ll - found["N"] / 2 * math.log(known["tss"] / known["rss"])
         texts = {"cmd": model.command, "depvar": model.equation.outcome[0].source}
         return found | texts | {"clustvar": " ".join(sum(model.errors.clusters, ())), **self.added}

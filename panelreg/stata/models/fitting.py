@@ -1,11 +1,12 @@
 """Running a model: its sample and columns go to `feols`, and the fit comes back restyled."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from panelreg.api.feglm import feglm, fenegbin, fepois
 from panelreg.api.feols import feols
 from panelreg.data.clock import Step
 from panelreg.errors import PanelregError, holding_warnings, warn
@@ -27,6 +28,9 @@ from panelreg.stata.table.fit_table import FitTable
 from panelreg.stata.table.storage import is_missing
 from panelreg.support.arrays import Mask
 
+_FUNCTIONS: dict[str, Callable[..., Fit]] = {
+    each.__name__: each for each in (feols, fepois, feglm, fenegbin)
+}
 # The other commands drop the last of a collinear set.
 _PIVOTING = ("regress", "areg", "newey", "cluster2", "ivregress", "ivreg", "xtreg", "xtivreg")
 
@@ -113,6 +117,11 @@ class _Run:
         self.fixed[self.outcome.name] = np.where(
             is_complete, self.design.values(self.outcome), np.nan
         )
+        if model.likelihood in ("logit", "probit"):  # Stata takes any value but zero as a success
+            self.fixed[self.outcome.name] = np.abs(np.sign(self.fixed[self.outcome.name]))
+        if model.offset:
+            self.fixed[model.offset] = self.dataset.numbers(model.offset)
+            is_complete &= ~np.isnan(self.fixed[model.offset])
         sample = self.selected & is_complete
         if command.weight:
             self.weights = (
@@ -160,7 +169,7 @@ class _Run:
             options["panel"] = (declared.unit, declared.time, step)  # for the fit's later tests
         terms = [[quoted(c.name) for c in each] for each in lists]
         with holding_warnings() as self.warnings:
-            fit = feols(
+            fit = _FUNCTIONS[call.function(model)](
                 call.formula(model, quoted(self.outcome.name), terms),
                 table,
                 subset=None if self.selected.all() else self.selected[table.order],
@@ -179,7 +188,7 @@ class _Run:
         """Fit, and fit again if singletons took a level or Stata would omit other columns."""
         fit = self._fit(self.lists[0])
         has_factors = any(part.is_factor for term in self.model.equation.terms for part in term)
-        if has_factors and fit.stats["n_singletons"]:
+        if has_factors and (fit.stats["n_singletons"] or fit.dropped.get("constant outcome")):
             before = self.lists
             self._lay_out(self._used(fit))
             fit = fit if self.lists == before else self._fit(self.lists[0])

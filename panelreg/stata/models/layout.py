@@ -9,7 +9,7 @@ from panelreg.results.record import Record
 from panelreg.stata.formats import count, fixed, general
 from panelreg.stata.models.design import Column, term_name
 from panelreg.stata.models.model import Model
-from panelreg.support.distributions import inference_table
+from panelreg.support.distributions import exponentiated, inference_table
 
 Statistics = Mapping[str, float]
 
@@ -51,7 +51,9 @@ def summary(
     if len(record.clusters) == 1:
         ((name, clusters),) = record.clusters.items()
         lines.append(f"(Std. err. adjusted for {clusters:,} clusters in {name})".rjust(_WIDTH))
-    lines += _table(columns, level, record, stub, known if "beta" in model.extras else None)
+    lines += _table(
+        columns, level, record, stub, known if "beta" in model.extras else None, _ratio_title(model)
+    )
     lines += _footer(model, record, known, stub)
     rows = ", ".join(f"{n:,} {why}" for why, n in record.dropped_rows.items() if why != "singleton")
     remarks = [f"Dropped rows: {rows}"] * bool(rows)
@@ -85,6 +87,8 @@ def _header(model: Model, record: Record, known: Statistics) -> list[str]:
             ("max".rjust(17), count(known["group_max"])),
         ]
     right += _joint_test(known)
+    if model.likelihood and math.isfinite(known["r2_pseudo"]):
+        right.append(("Pseudo R2", fixed(known["r2_pseudo"], 4)))
     titles = _FIT_LINES.get(model.family, {}) | ({"r2_adj": "Adj R-squared"} if has_anova else {})
     right += [(title, fixed(known[key], 4)) for key, title in titles.items()]
     if {"r2", "r2_centered"} & set(titles) or model.family == "xtmg":
@@ -103,7 +107,7 @@ def _header(model: Model, record: Record, known: Statistics) -> list[str]:
 
 def _joint_test(known: Statistics) -> list[tuple[str, str]]:
     if math.isinf(known["df_f"]):
-        title = f"Wald chi2({known['df_model']})"
+        title = f"{'LR' if known.get('is_ratio') else 'Wald'} chi2({known['df_model']})"
         return [(title, fixed(known["chi2"], 2)), ("Prob > chi2", fixed(known["chi2_p"], 4))]
     title = f"F({known['df_model']}, {known['df_f']:.0f})"
     return [(title, fixed(known["f"], 2)), ("Prob > F", fixed(known["f_p"], 4))]
@@ -127,6 +131,9 @@ def _remarks(model: Model, record: Record, known: Statistics) -> Iterator[str]:
         yield f"Group variable: {model.panel.unit}"
     elif record.effects:
         yield f"Absorbed: {' '.join(record.effects).replace('^', '#')}"
+    if model.likelihood:
+        pseudo = "pseudo" * (record.vcov_label != "iid")
+        yield f"Log {pseudo}likelihood = {general(known['loglik'], 10)}"
     if "lags" in known and record.vcov_label != "iid":
         yield f"Maximum lag = {known['lags']}"
     if len(record.clusters) > 1:
@@ -183,16 +190,22 @@ def _cell(column: Column) -> str:
 
 
 def _table(
-    columns: Sequence[Column], level: float, record: Record, stub: int, betas: Statistics | None
+    columns: Sequence[Column],
+    level: float,
+    record: Record,
+    stub: int,
+    betas: Statistics | None,
+    ratios: str,
 ) -> list[str]:
     table = inference_table(record.coef, record.se, record.t_df, 1 - level / 100)
+    table = exponentiated(table) if ratios else table
     figures = dict(zip(record.names, zip(*table.values(), strict=True), strict=True))
     letter, interval = "z" if math.isinf(record.df) else "t", f"[{level:g}% conf. interval]"
     lines = ["-" * (stub + 66)]
     if record.vcov_label != "iid" and not record.clusters:
         lines.append(f"{'|':>{stub + 2}}{record.vcov_label:^36}")
     lines += [
-        f"{record.outcome:>{stub}} | Coefficient  Std. err.      {letter}    "
+        f"{record.outcome:>{stub}} | {ratios or 'Coefficient':>11}  Std. err.      {letter}    "
         f"P>|{letter}|{interval if betas is None else 'Beta':>25}",
         _rule(stub),
     ]
@@ -209,6 +222,10 @@ def _table(
     return lines
 
 
+def _ratio_title(model: Model) -> str:
+    return ("Odds ratio" if model.likelihood == "logit" else "IRR") * ("ratios" in model.extras)
+
+
 def _rule(stub: int) -> str:
     return "-" * (stub + 1) + "+" + "-" * 64
 
@@ -219,6 +236,17 @@ def _footer(model: Model, record: Record, known: Statistics, stub: int) -> Itera
         for key in ("sigma_u", "sigma_e", "rho"):
             meaning = "   (fraction of variance due to u_i)" * (key == "rho")
             yield f"{key:>{stub}} |{general(known[key], 10):>11}{meaning}"
+    if model.offset:
+        name, kind = (
+            (f"ln({model.offset})", "exposure")
+            if "exposure" in model.extras
+            else (model.offset, "offset")
+        )
+        yield f"{name:>{stub}} |{1:>11}  ({kind})"
+    if "lnalpha" in known:
+        yield _rule(stub)
+        for label, key in (("/lnalpha", "lnalpha"), ("alpha", "alpha")):
+            yield f"{label:>{stub}} |{general(known[key]):>11}{general(known[key + '_se']):>11}"
     yield "-" * (stub + 66)
     if "f_absorbed_p" in known and record.vcov_label == "iid":
         is_areg = model.family == "areg"

@@ -65,7 +65,7 @@ class Errors:
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
-    """One call of `feols`, and how Stata presents its result."""
+    """One call of `feols` or its kin, and how Stata presents its result."""
 
     family: str  # the command, and its estimator where it has several: "xtreg fe"
     title: str
@@ -81,6 +81,9 @@ class Model:
     extras: frozenset[str] = frozenset()  # options that add to the output, such as "theta"
     residuals: str = ""  # the variable to keep them in
     release: str = ""
+    likelihood: str = ""  # the family of `feglm`, or "negbin"; none for least squares
+    offset: str = ""  # a variable; with "exposure" in `extras`, its log
+    saved_effects: str = ""  # the variable to keep their sum in
     predictions: tuple[str, ...] = ()  # the names of its usual prediction, if that is not xb
 
     @property

@@ -26,12 +26,12 @@ class Figure:
         mantissa, _, exponent = self.text.lower().partition("e")
         return len(mantissa.partition(".")[2]) - int(exponent or 0)
 
-    def matches(self, value: float) -> bool:
-        """Say whether `value` lies within half a unit of the last digit."""
+    def matches(self, value: float, slack: float = 0.0) -> bool:
+        """Say whether `value` lies within half a unit of the last digit, plus a relative `slack`."""
         if self.text == "." or not math.isfinite(value):
             return self.text == "." and not math.isfinite(value)
         half_unit = 0.5 * 10.0 ** -max(min(self.decimals, 300), -300)
-        return abs(value - self.value) <= half_unit + _ROUNDING_NOISE * abs(value)
+        return abs(value - self.value) <= half_unit + (_ROUNDING_NOISE + slack) * abs(value)
 
     def nearly_matches(self, value: float) -> bool:
         """Among six digits or more, Stata's own rounding error can tip the last one."""

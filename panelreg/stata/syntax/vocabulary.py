@@ -23,10 +23,10 @@ OUTPUTS = """
 
 # Each replaces the last estimates, and leaves the data alone.
 ESTIMATORS = """
-    logit logistic PROBit dprobit POIsson nbreg gnbreg zip zinb glm ppml ppmlhdfe clogit cloglog
+    dprobit gnbreg zip zinb glm ppml cloglog slogit
     MLOGit MPRobit OLOGit OPRobit tobit heckman heckprob intreg truncreg ivprobit ivtobit biprobit
     qreg sqreg bsqreg iqreg rreg cnsreg anova manova mvreg sureg reg3 nl nlsur gmm ml prais arima
-    arch var svar vec ardl xtlogit xtprobit xtpoisson xtnbreg xttobit xtgls xtpcse xtgee xtregar
+    arch var svar vec ardl xtprobit xtnbreg xttobit xtgls xtpcse xtgee xtregar
     xtabond xtabond2 xtdpd xtdpdsys xthtaylor mixed xtmixed melogit meprobit stcox streg teffects
     didregress xtdidregress sem gsem pca factor mean proportion ratio total fracreg betareg rdrobust
     bootstrap jackknife svy nestreg stepwise sw xsmle jive liml sgmediation oaxaca diff

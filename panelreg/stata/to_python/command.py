@@ -113,7 +113,9 @@ def _call(command: Command, context: Context, n_rows: int) -> str:
         remarks.append("the same fit, but an interaction has other base cells than in Stata")
     if context.panel is _UNDECLARED and ("panel" in arguments or model.panel != Panel()):
         remarks.append('"unit" and "time" stand for the variables of xtset')
-    return f"pr.feols({', '.join(pieces)})" + (f"  # {'; '.join(remarks)}" if remarks else "")
+    return f"pr.{call.function(model)}({', '.join(pieces)})" + (
+        f"  # {'; '.join(remarks)}" if remarks else ""
+    )
 
 
 def _literal(value: Any) -> str:

@@ -1,0 +1,1 @@
+"""Maximum likelihood with absorbed effects: counts, binary outcomes and their kin."""
