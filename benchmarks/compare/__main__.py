@@ -10,6 +10,7 @@ import sys
 import tempfile
 import warnings
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -23,11 +24,14 @@ CASES_OF_A_PANEL = 10
 
 def our_fit(case: dict, data) -> pr.Fit | str:
     """Return the fit, or the text of its refusal."""
+    fitting = {None: pr.feols, "negbin": pr.fenegbin}.get(family := case["family"])
+    fitting = fitting or partial(pr.feglm, family=family)
     try:
-        return pr.feols(
+        return fitting(
             case["formula"],
             data,
-            case["vcov"],
+            vcov=case["vcov"],
+            **({"offset": case["offset"]} if family else {}),
             panel=("firm", "year"),
             weights=case["weights"] and case["weights"][1:],
             subset=case["subset"] and case["subset"][1:],
@@ -55,14 +59,17 @@ def main() -> int:
         (folder / "cases.json").write_text(json.dumps(cases))
         subprocess.run(["Rscript", Path(__file__).with_name("fixest.R"), folder], check=True)
         answers = (folder / "fixest.jsonl").read_text().splitlines()
-    counts: Counter[str] = Counter()
+    counts, families = Counter(), Counter()
     for case, answer in zip(cases, map(json.loads, answers), strict=True):
         found, detail = verdict(case, our_fit(case, panels[case["file"]]), answer)
         counts[found or "UNEXPLAINED"] += 1
+        if found == AGREE:
+            families[case["family"] or "linear"] += 1
         if not found:
             print(detail, json.dumps(case))
     for found, count in counts.most_common():
         print(f"{count:6,}  {found}")
+    print("Agreeing:", ", ".join(f"{count:,} {name}" for name, count in families.most_common()))
     return int(counts["UNEXPLAINED"] > 0 or not counts[AGREE])
 
 

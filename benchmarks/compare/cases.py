@@ -33,6 +33,10 @@ VARIANCES = [
     *("iid", "hetero", "~firm", "~firm", "~state", "~firm+year", "~state^year", "cluster"),
     *("NW(2) ~ firm + year", "DK(1) ~ year"),
 ]
+OUTCOMES = {  # of each family
+    **{"poisson": "count", "negbin": "count", "logit": "yes", "probit": "yes"},
+    "gamma": "amount",
+}
 SCALINGS = {  # fixest's name: ours, and the values
     "K.adj": ("k_adj", [True, False]),
     "K.fixef": ("k_fixef", ["nonnested", "full", "none"]),
@@ -69,6 +73,10 @@ def draw_panel(rng: np.random.Generator) -> pd.DataFrame:
     )
     data["twin"] = 2 * data.x1
     data["y"] = x1 - x2 / 2 + data.price + np.sin(period) + shock + noise * (1 + np.abs(x3))
+    index = np.tanh((data.y - data.y.mean()) / data.y.std() / 2) * 2
+    data["amount"] = rng.gamma(2, np.exp(index))
+    data["count"] = rng.poisson(data.amount)
+    data["yes"] = 1 * (index + 2 * rng.logistic(size=firm.size) > 0)
     for name in rng.choice(["y", "x1", "x2", "state", "kind", "w"], rng.integers(3)):
         data[name] = data[name].mask(rng.random(len(data)) < 0.05)
     if rng.random() < 0.3:
@@ -84,13 +92,17 @@ def draw_case(rng: np.random.Generator, data: pd.DataFrame) -> dict:
             terms.append(term)
     year = rng.choice(data.year)
     rest = [rng.choice(EFFECTS), rng.choice(["", "", "", "price ~ z1", "price ~ z1 + z2"])]
+    family = str(rng.choice(list(OUTCOMES))) if rng.random() < 0.3 else None
+    rest = [rest[0].split("[")[0] if family == "negbin" else rest[0]] if family else rest
     needed = [
         term
         for i, term in enumerate(terms)
         if REPEATS.get(term, set()).isdisjoint([*terms[:i], rest[0][:4]])
     ]
     formula, full_rank = (
-        " | ".join(filter(None, ["y ~ " + " + ".join(each), *rest])).format(year=year)
+        " | ".join(
+            filter(None, [f"{OUTCOMES.get(family, 'y')} ~ " + " + ".join(each), *rest])
+        ).format(year=year)
         for each in (terms, needed)
     )
     # poly() depends on the rows kept, which the stand-in for `subset` in fixest.R changes.
@@ -98,9 +110,11 @@ def draw_case(rng: np.random.Generator, data: pd.DataFrame) -> dict:
     changed = [name for name in SCALINGS if rng.random() < 0.12]
     return {
         "formula": formula,
+        "family": family,
+        "offset": "~tanh(z2)" if family and rng.random() < 0.3 else None,
         "full_rank": full_rank,
         "vcov": str(rng.choice(VARIANCES)),
-        "weights": "~w" if rng.random() < 0.3 else None,
+        "weights": "~w" if rng.random() < 0.3 and family != "negbin" else None,
         "subset": "~z1 > -1.5" if has_subset else None,
         "singletons": "none" if rng.random() < 0.25 else "singleton",
         "ssc": {name: rng.choice(SCALINGS[name][1]).item() for name in changed},

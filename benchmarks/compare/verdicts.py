@@ -11,6 +11,7 @@ from benchmarks.compare.cases import convention
 AGREE = "agree"
 COLLINEAR = "fixest keeps a column that is exactly collinear"
 RELATIVE = 1e-6
+ITERATED = 1e-5  # fixest stops on the deviance, which is flat at the maximum
 
 
 def verdict(case: dict, fit: pr.Fit | str, theirs: dict) -> tuple[str | None, str]:
@@ -19,6 +20,8 @@ def verdict(case: dict, fit: pr.Fit | str, theirs: dict) -> tuple[str | None, st
         return "both refuse", ""
     if isinstance(fit, str) and "does not occur in the sample" in fit:
         return "ref= names a level that the sample lacks, which panelreg refuses", ""
+    if isinstance(fit, str) and "perfectly" in fit and theirs["deviance"] < 1e-3:
+        return "every row is separated, and fixest prints estimates", ""
     if isinstance(fit, str):
         return None, f"panelreg refuses: {fit[:90]}"
     if "error" in theirs:
@@ -28,8 +31,18 @@ def verdict(case: dict, fit: pr.Fit | str, theirs: dict) -> tuple[str | None, st
         return "the model fits exactly, so that there is no standard error to compare", ""
     if difference and "full_rank" in theirs and verdict(case, fit, theirs["full_rank"])[0]:
         return COLLINEAR, ""
-    if len(theirs["names"]) > len(fit.coef()) and abs(fit.stats["r2"] - theirs["r2"]) < 1e-9:
+    if difference and fit.stats.get("n_separated"):
+        return "fixest keeps separated rows", ""
+    if difference and not theirs["converged"]:
+        return "fixest says that it did not converge", ""
+    if difference and "not overdispersed" in str(fit):
+        return "theta is infinite, and fixest stops it at a bound", ""
+    measure = "deviance" if case["family"] else "r2"
+    is_same_fit = abs(fit.stats[measure] - theirs[measure]) < (1e-5 if case["family"] else 1e-9)
+    if len(theirs["names"]) > len(fit.coef()) and is_same_fit:
         return COLLINEAR, ""  # its extra column adds nothing to the fit
+    if difference.startswith("names") and case["family"] == "negbin" and is_same_fit:
+        return "fixest's fenegbin drops another of the collinear columns", ""
     if difference.startswith("se") and _reaches_the_longest_lag(fit):
         return "fixest leaves the lag T − 1 out of Newey–West and Driscoll–Kraay", ""
     if difference.startswith("se") and _agrees_unrepaired(case, fit, theirs):
@@ -49,10 +62,12 @@ def _difference(fit: pr.Fit, theirs: dict) -> str:
         "coef": (ours.estimate - other.coef) / (other.coef.abs() + other.se),
         "se": ours.se / other.se - 1,
         "p": ours.pvalue - other.p,
-        "r2": fit.stats["r2"] - theirs["r2"],
     }
+    if theirs["r2"] is not None:
+        gaps["r2"] = fit.stats["r2"] - theirs["r2"]
     largest = {what: np.abs(np.asarray(gap)).max() for what, gap in gaps.items()}
-    return ", ".join(f"{what} {gap:.1e}" for what, gap in largest.items() if not gap < RELATIVE)
+    allowed = ITERATED if theirs["r2"] is None else RELATIVE
+    return ", ".join(f"{what} {gap:.1e}" for what, gap in largest.items() if not gap < allowed)
 
 
 def _reaches_the_longest_lag(fit: pr.Fit) -> bool:

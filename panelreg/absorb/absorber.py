@@ -1,15 +1,17 @@
 """Removing effects from columns, and checking that nothing of them is left."""
 
 import itertools
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from panelreg.absorb.by_rows import RowOrder, RowSystem
 from panelreg.absorb.effect import Effect, Piece, essential_effects, orthonormal_pieces
 from panelreg.absorb.iterating import Solver
 from panelreg.absorb.schur import SchurSystem, build_system
-from panelreg.absorb.solvers import choose_solver
+from panelreg.absorb.solvers import choose_solver, iteration_on_rows
 from panelreg.errors import PanelregError, listing
 from panelreg.kernels import kernels_for
 from panelreg.kernels.plain import LANES, level_spans
@@ -44,8 +46,18 @@ class Absorber:
     def reweighted(self, weights: Floats | None) -> "Absorber":
         """Return the absorber of the same effects under other weights."""
         twin = Absorber(self.effects, weights, self.method)
-        twin.essential = self.essential
+        twin.essential, twin.row_order = self.essential, self.row_order
         return twin
+
+    @cached_property
+    def row_order(self) -> RowOrder | None:
+        return RowOrder.of(self.essential) if self.method == "auto" else None
+
+    @cached_property
+    def _operator(self) -> SchurSystem | RowSystem:
+        if self.row_order:
+            return RowSystem(self.row_order, self.first[0], self.others)
+        return self.system
 
     @cached_property
     def essential(self) -> list[Effect]:
@@ -74,6 +86,9 @@ class Absorber:
 
     @cached_property
     def solver(self) -> Solver:
+        if isinstance(self._operator, RowSystem):
+            first, others = self.first, self.others  # not self, which would make a cycle
+            return iteration_on_rows(self._operator, lambda: build_system(first, others))
         return choose_solver(self.system, "auto" if self.method == "pyhdfe" else self.method)
 
     def prepare(self) -> None:
@@ -94,29 +109,27 @@ class Absorber:
             if not (np.linalg.norm(self.sweep(list(block.T))[0], axis=0) <= allowed).all():
                 raise self.failure()
             return
+        self._by_batches(self._absorb, block)
+
+    def _by_batches(self, absorb: Callable[[list[Floats]], None], block: Floats) -> None:
         self.prepare()
         large = is_large(len(block))
-        batches = in_batches(block.shape[1], LANES if large else _COLUMNS_OF_A_SMALL_BATCH, large)
-        parallel_map(lambda batch: self._absorb(list(block.T[batch])), batches, large)
+        # A pass over the rows uses the threads itself.
+        shared = large and not self.row_order
+        batches = in_batches(block.shape[1], LANES if large else _COLUMNS_OF_A_SMALL_BATCH, shared)
+        parallel_map(lambda batch: absorb(list(block.T[batch])), batches, shared)
 
     def absorb_roughly(self, block: Floats, share: float) -> None:
         """Take effects from each column until its level sums are `share` of what they were."""
-        if not self.effects:
-            return
-        self.prepare()
 
-        def absorb(batch: slice) -> None:
-            sums, length = self.sweep(columns := list(block.T[batch]))
+        def absorb(columns: list[Floats]) -> None:
+            sums, length = self.sweep(columns)
             enough = np.maximum(share * np.linalg.norm(sums, axis=0), 1e-2 * SOLVED * length)
             with np.errstate(all="ignore"):
                 self.sweep(columns, self._solve_in_place(sums, enough))
 
-        large = is_large(len(block))
-        parallel_map(
-            absorb,
-            in_batches(block.shape[1], LANES if large else _COLUMNS_OF_A_SMALL_BATCH, large),
-            large,
-        )
+        if self.effects:
+            self._by_batches(absorb, block)
 
     def coefficients(self, column: Floats) -> dict[Effect, Floats]:
         """Regress a column on the effects: for each, (levels, q) over its level and slopes."""
@@ -167,10 +180,10 @@ class Absorber:
     def _solve_in_place(self, sums: Floats, enough: Floats) -> Floats:
         if not self.others:
             return sums
-        n_first = self.system.n_first
+        n_first = self._operator.n_first
         first, others = sums[:n_first], sums[n_first:]
-        others[:] = self.solver(self.system.reduce(first, others), enough)
-        self.system.substitute(first, others)
+        others[:] = self.solver(self._operator.reduce(first, others), enough)
+        self._operator.substitute(first, others)
         return sums
 
     def failure(self) -> PanelregError:

@@ -8,6 +8,9 @@ import threading
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
+from panelreg.absorb.by_rows import RowSystem
 from panelreg.absorb.factorising import direct_solver, narrow_band
 from panelreg.absorb.iterating import Attempt, Solver, inverse_diagonal, iteration_by_diagonal
 from panelreg.absorb.schur import SchurSystem, sparse_times
@@ -34,6 +37,12 @@ def choose_solver(system: SchurSystem, method: str) -> Solver:
         system.times, inverse, patience=_STEPS_OF_A_STRONG_SOLVER + forming_steps
     )
     return _Escalation(without_forming, partial(_strong_solver, system, inverse))
+
+
+def iteration_on_rows(rows: RowSystem, tabulate: Callable[[], SchurSystem]) -> Solver:
+    """Iterate with no preconditioner, and build the tables only if that proves slow."""
+    attempt = iteration_by_diagonal(rows.times, np.ones(rows.size), _STEPS_OF_A_STRONG_SOLVER)
+    return _Escalation(attempt, lambda: choose_solver(tabulate(), "auto"))
 
 
 def _strong_solver(system: SchurSystem, inverse: Floats) -> Solver:

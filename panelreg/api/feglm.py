@@ -40,7 +40,7 @@ def fepois(
     >>> import panelreg as pr
     >>> fit = pr.fepois("(y > 2) ~ x1 | firm + year", pr.example_data(), cluster="firm")
     >>> fit.coef().round(2).to_dict()
-    {'x1': 0.59}
+    {'x1': 0.62}
     """
     return _fit(FAMILIES["poisson"], fml, data, vcov, _offset(offset, exposure), None, options)
 
@@ -67,7 +67,7 @@ def feglm(
     >>> import panelreg as pr
     >>> fit = pr.feglm("(y > 0) ~ x1 | firm + year", pr.example_data(), "logit")
     >>> fit.coef().round(2).to_dict()
-    {'x1': 1.2}
+    {'x1': 1.3}
     """
     name = "logit" if family == "binomial" else family
     chosen = FAMILIES[one_of(name, "family", tuple(FAMILIES))]
@@ -99,7 +99,7 @@ def fenegbin(
     >>> import panelreg as pr
     >>> fit = pr.fenegbin("floor(abs(y)) ~ x1 | industry", pr.example_data(), cluster="firm")
     >>> round(fit.stats["alpha"], 2)
-    0.4
+    0.44
     """
     return _fit(NegativeBinomial(), fml, data, vcov, _offset(offset, exposure), None, options)
 
@@ -109,7 +109,8 @@ def _offset(offset: Any, exposure: Any) -> Node | None:
     for argument, text, form in (("offset", offset, "{}"), ("exposure", exposure, "log({})")):
         if text is not None and not isinstance(text, str):
             raise PanelregError(
-                f"{argument} takes the name of a column, or an expression. Add the values to the data first."
+                f"{argument} takes the name of a column, or an expression. Add the values to the "
+                "data first."
             )
         if text is not None:
             is_name = " " in text and all(word.isidentifier() for word in text.split())

@@ -1,7 +1,7 @@
 """The frozen specification of one model."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from panelreg.formula.nodes import Call, Node, label, quoted, show
 
@@ -53,7 +53,7 @@ class Model:
     effects: tuple[EffectTerm, ...] = ()
     endogenous: tuple[Term, ...] = ()
     instruments: tuple[Term, ...] = ()
-    offset: Node | None = None  # enters the index with a coefficient of 1
+    offset: Node | None = field(default=None, kw_only=True)  # its coefficient is 1
 
     @property
     def absorbs_constant(self) -> bool:

@@ -167,7 +167,8 @@ def _of_likelihood(
     cov = estimate.variance_of(np.column_stack(loadings), workings.vcov, convention)
     if count := n_uninformative(estimate):
         note = (
-            f"The averages are over the fit's {sample.n_rows:,} rows. Counting the {count:,} dropped "
+            f"The averages are over the fit's {sample.n_rows:,} rows. Counting the {count:,} "
+            "dropped "
             f"ones as zeros multiplies them by {sample.n_rows / (sample.n_rows + count):.3f}."
         )
         record = replace(record, notes=(*record.notes, note))

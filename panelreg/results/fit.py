@@ -283,7 +283,7 @@ class Fit(MaketablesPlugin, Printed):
         """Return fitted values, effects included, on the fit's own table or on `newdata`.
 
         Unused rows and unseen levels give NaN. With `se`, return the columns `fitted` and `se`.
-        After Poisson, logit and their kin, `type` is "response" for the mean or "link" for the index.
+        After Poisson or logit, `type` is "response" for the mean or "link" for the index.
         """
         workings = workings_of(self, "predict()")
         estimate, new = workings.estimate, None

@@ -44,7 +44,8 @@ def _check(latitudes: Floats, longitudes: Floats, names: list[str]) -> None:
         )
     if north > 90 or east > 360:
         raise PanelregError(
-            f"{names[0]!r} reaches {north:,.6g} and {names[1]!r} {east:,.6g}, so they are not degrees "
+            f"{names[0]!r} reaches {north:,.6g} and {names[1]!r} {east:,.6g}, so they are not "
+            "degrees "
             "of latitude and longitude. Convert projected coordinates, and recode missing values."
         )
 

@@ -162,6 +162,8 @@ class LikelihoodEstimate(Estimate):
         own, cross = map(self.weighted, self.family.theta_information(self.y, self.eta))
         through = self.observed.loadings(np.zeros((self.coef.size, 1)), cross[:, None])[:, 0]
         curvature, pull = own.sum() - through @ cross, np.append(-(cross @ loadings), 1.0)
+        if convention.iv_statistics == "fixest":  # its score of θ is not net of the effects
+            through = through - self.observed.on_effects(cross[:, None])[:, 0]
         of_theta = (self.family.theta_score(self.y, self.eta) - through * self.score) / curvature
         padded = np.column_stack([loadings, np.zeros_like(of_theta)])
         influence = np.asfortranarray(padded * self.score[:, None] + np.outer(of_theta, pull))

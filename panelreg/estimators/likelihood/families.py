@@ -26,7 +26,8 @@ class Family:
         if count := np.count_nonzero(y < 0):
             raise PanelregError(
                 f"The outcome {name!r} is negative in {count:,} rows (lowest {y.min():g}), and a "
-                f"{self.title} model takes none below 0. Recode any missing-value codes, or use feols."
+                f"{self.title} model takes none below 0. Recode any missing-value codes, or use "
+                "feols."
             )
 
     def link(self, mean: float) -> float:

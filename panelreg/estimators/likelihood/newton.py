@@ -8,6 +8,7 @@ from panelreg.absorb.absorber import Absorber
 from panelreg.errors import PanelregError
 from panelreg.estimators.likelihood.families import Family, Gaussian
 from panelreg.kernels import kernels_for
+from panelreg.kernels.plain import LANES
 from panelreg.squares.triangle import triangle
 from panelreg.support.arrays import Floats, Mask
 from panelreg.support.row_chunks import combine_row_chunks
@@ -18,6 +19,12 @@ _ROUGH_STEPS = 10  # solve loosely at first; a fit that needs more may be separa
 _SMALL = 0.02  # after a step this small, the old weights and their solver serve again
 _SAFE = 0.5  # a step this small raises the likelihood
 _LEAST_INFORMATION = 1e-30
+
+
+def _forcing(size: float) -> float:
+    """How closely to solve after a step of this `size`. A long step is itself inexact, and after
+    a tiny one the next only confirms the maximum."""
+    return 1e-3 if 1e-5 < size < _SAFE else 2e-2
 
 
 class Separated(Exception):
@@ -94,11 +101,11 @@ class Ascent:
         self.absorber = self.absorber.reweighted(information) if is_fresh else self.absorber
         return working
 
-    def _direction(self, is_fresh: bool, is_rough: bool) -> tuple[Floats, Floats]:
+    def _direction(self, is_fresh: bool, share: float) -> tuple[Floats, Floats]:
         """Return the steps of b (k,) and of η (n,): the fit of v/h on X and the effects."""
         step = self._working(is_fresh)
         columns = self.block if is_fresh else self.block[:, -1:]
-        self.absorber.absorb_roughly(columns, 1e-3 if is_rough else 1e-9)
+        self.absorber.absorb_roughly(columns, share)
         upper = triangle(self.block, self.absorber.weights)
         sizes = np.maximum(np.linalg.norm(upper[:, :-1], axis=0), 1e-300)
         change = np.linalg.lstsq(upper[:, :-1] / sizes, upper[:, -1], rcond=1e-13)[0] / sizes
@@ -148,7 +155,10 @@ class Ascent:
             is_rough = taken < _ROUGH_STEPS
             if is_rough and size > _SAFE:
                 self.fit_levels()
-            change, step = self._direction(size > _SMALL or not is_rough, is_rough)
+            is_cheap = self.absorber.row_order is not None and self.block.shape[1] <= LANES
+            change, step = self._direction(
+                size > _SMALL or is_cheap or not is_rough, _forcing(size) if is_rough else 1e-9
+            )
             size = float(max(step.max(), -step.min())) / unit
             if not np.isfinite(size):
                 break

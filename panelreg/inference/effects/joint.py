@@ -22,8 +22,8 @@ def linear_estimates(fits: Sequence[Fit], purpose: str) -> list[LinearEstimate]:
     for fit in fits:
         if not isinstance(estimate := workings_of(fit, purpose).estimate, LinearEstimate):
             raise PanelregError(
-                f"{purpose} takes regressions, not {estimate.method}. For such averages, compare "
-                "the fits' period_coefs or unit_coefs."
+                f"{purpose} takes least-squares regressions, not {estimate.method}. Fit one model "
+                "with interactions, or for an average compare its period_coefs or unit_coefs."
             )
         found.append(estimate)
     return found

@@ -229,7 +229,8 @@ class Comparison:
         lines += self.unreached[:_MOST_SHOWN]
         if self.on_edge:
             lines.append(
-                f"off only by Stata's own rounding or stopping, and allowed: {listing(self.on_edge, 4)}"
+                "off only by Stata's own rounding or stopping, and allowed: "
+                f"{listing(self.on_edge, 4)}"
             )
         if self.negligible:
             lines.append(

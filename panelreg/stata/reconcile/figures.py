@@ -27,7 +27,7 @@ class Figure:
         return len(mantissa.partition(".")[2]) - int(exponent or 0)
 
     def matches(self, value: float, slack: float = 0.0) -> bool:
-        """Say whether `value` lies within half a unit of the last digit, plus a relative `slack`."""
+        """Say whether `value` is within half a unit of the last digit, and a relative `slack`."""
         if self.text == "." or not math.isfinite(value):
             return self.text == "." and not math.isfinite(value)
         half_unit = 0.5 * 10.0 ** -max(min(self.decimals, 300), -300)
