@@ -20,7 +20,11 @@ def verdict(case: dict, fit: pr.Fit | str, theirs: dict) -> tuple[str | None, st
         return "both refuse", ""
     if isinstance(fit, str) and "does not occur in the sample" in fit:
         return "ref= names a level that the sample lacks, which panelreg refuses", ""
-    if isinstance(fit, str) and "perfectly" in fit and theirs["deviance"] < 1e-3:
+    if (
+        isinstance(fit, str)
+        and "perfectly" in fit
+        and (theirs["deviance"] < 1e-3 or not theirs["converged"])
+    ):
         return "every row is separated, and fixest prints estimates", ""
     if isinstance(fit, str):
         return None, f"panelreg refuses: {fit[:90]}"
@@ -79,7 +83,9 @@ def _agrees_unrepaired(case: dict, fit: pr.Fit, theirs: dict) -> bool:
     cov = fit.with_vcov(convention=convention(case, repair=False)).cov()
     ours = pd.Series(np.diag(cov), map(_plain_name, cov.index))
     other = pd.Series(theirs["unrepaired"], map(_plain_name, theirs["names"]))
-    return bool(((ours / other - 1).abs() < 2 * RELATIVE).all())  # variances, not errors
+    return bool(
+        ((ours / other - 1).abs() < 2 * (ITERATED if case["family"] else RELATIVE)).all()
+    )  # variances, not errors
 
 
 def _plain_name(name: str) -> str:

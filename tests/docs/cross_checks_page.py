@@ -61,7 +61,8 @@ def model(case):
     if "formula" not in case:
         return "a whole log"
     options = case.get("options", {})
-    shown = [options[key] for key in ("model", "method", "vcov") if key in options]
+    keys = ("model", "method", "family", "vcov")
+    shown = [options[key] for key in keys if key in options]
     return ", ".join([f"`{case['formula']}`", *shown])
 
 

@@ -62,7 +62,7 @@ def test_spellings_of_one_model_agree(script, auto):
         ("regress price mpg [iw=weight]", "iweights"),
         ("regress price mpg, robust(x)", r"robust\(x\)"),
         ("bootstrap: regress price mpg", "bootstrap is not supported"),
-        ("logit foreign mpg", "logit is not supported"),
+        ("tobit foreign mpg", "tobit is not supported"),
         ("xtreg price mpg, fe", "xtset"),
         ("regress price L.mpg", "tsset"),
         ("xtset foreign turn", "duplicate"),

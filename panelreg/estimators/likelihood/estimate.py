@@ -117,7 +117,8 @@ class LikelihoodEstimate(Estimate):
     def _dispersion(self, scores: Scores, convention: Convention) -> float:
         """Return Pearson's Σ w·v²/h over N − K."""
         squares = self.weighted(self.score**2 / np.maximum(self.family.expected(self.eta), 1e-300))
-        return float(squares.sum()) / count_parameters(scores, convention.levels).df
+        rule = convention.rmse_levels if convention.levels == "slopes" else convention.levels
+        return float(squares.sum()) / count_parameters(scores, rule).df
 
     def variance(self, directive: Directive, convention: Convention) -> Variance:
         information, k = self.information(convention), self.coef.size
@@ -162,7 +163,7 @@ class LikelihoodEstimate(Estimate):
         own, cross = map(self.weighted, self.family.theta_information(self.y, self.eta))
         through = self.observed.loadings(np.zeros((self.coef.size, 1)), cross[:, None])[:, 0]
         curvature, pull = own.sum() - through @ cross, np.append(-(cross @ loadings), 1.0)
-        if convention.iv_statistics == "fixest":  # its score of θ is not net of the effects
+        if is_fixest := convention.iv_statistics == "fixest":  # its θ score keeps the effects
             through = through - self.observed.on_effects(cross[:, None])[:, 0]
         of_theta = (self.family.theta_score(self.y, self.eta) - through * self.score) / curvature
         padded = np.column_stack([loadings, np.zeros_like(of_theta)])
@@ -171,9 +172,13 @@ class LikelihoodEstimate(Estimate):
             padded.T @ (padded * self.observed.weights[:, None]) + np.outer(pull, pull) / curvature
         )
         scores = self._scores(influence, np.ones_like(of_theta), np.eye(pull.size))
-        return self._scaled(
-            scores if is_slopes else _unscaled(scores), inverse, directive, convention
-        )
+        scores = scores if is_slopes else _unscaled(scores)
+        variance, k = self._scaled(scores, inverse, directive, convention), self.coef.size
+        if is_fixest and self.design.model.effects and variance.scaling.get("K") == k + 1:
+            # Where the clusters nest every effect, and only there, fixest counts θ.
+            scores = replace(scores, bread=np.eye(k + 1))
+            return self._scaled(scores, inverse, directive, convention)
+        return variance
 
     def _total(self, values: Floats | float) -> float:
         return float(np.sum(self.weighted(np.broadcast_to(values, self.y.shape))))

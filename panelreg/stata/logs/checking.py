@@ -47,8 +47,8 @@ def crosscheck(
     panel : (unit, time) or (time,), if Stata had them from the data file and not from the log
 
     >>> import panelreg as pr
-    >>> log = ". quietly regress y x1\n. test x1 = 1.7\n F(1, 10246) = 1.41\n Prob > F = 0.2352"
-    >>> pr.crosscheck(log, pr.example_data()).ok
+    >>> lines = [". quietly regress y x1", ". test x1 = 1.7", " F(1, 10246) = 1.41"]
+    >>> pr.crosscheck("\\n".join([*lines, " Prob > F = 0.2352"]), pr.example_data()).ok
     True
     """
     is_path = isinstance(log, os.PathLike) or (
