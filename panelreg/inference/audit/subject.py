@@ -148,6 +148,11 @@ def regression_behind(
     if isinstance(estimate, MeanGroup):
         what = f"the plain mean of the slopes by {identifier_name(estimate.identifier)}"
         return _mean_of_slopes(estimate, own, levels), 0, what
+    if workings.directive.name != "fm":
+        raise PanelregError(
+            f"audit() covers least squares, not {estimate.method}. Audit the linear model with "
+            "the same effects."
+        )
     model, period = estimate.design.model, workings.directive.identifiers[0]
     if own == INTERCEPT:
         return with_period_effects(workings, model, None), 0, "least squares"

@@ -83,3 +83,9 @@ def test_several_models_at_once_are_the_single_fits(data):
         for each in fits
         if len(each.se()) == 2
     )
+
+
+@pytest.mark.parametrize("formula", ["yes ~ x1 | firm", "yes ~ x1 | clogit(firm)"])
+def test_the_audit_is_refused_by_name(data, formula):
+    with pytest.raises(pr.PanelregError, match="covers least squares, not"):
+        pr.audit(pr.feglm(formula, data, "logit", cluster="firm"), "x1")
