@@ -20,11 +20,7 @@ def verdict(case: dict, fit: pr.Fit | str, theirs: dict) -> tuple[str | None, st
         return "both refuse", ""
     if isinstance(fit, str) and "does not occur in the sample" in fit:
         return "ref= names a level that the sample lacks, which panelreg refuses", ""
-    if (
-        isinstance(fit, str)
-        and "perfectly" in fit
-        and (theirs["deviance"] < 1e-3 or not theirs["converged"])
-    ):
+    if isinstance(fit, str) and "perfectly" in fit and _has_run_off(theirs):
         return "every row is separated, and fixest prints estimates", ""
     if isinstance(fit, str):
         return None, f"panelreg refuses: {fit[:90]}"
@@ -52,6 +48,11 @@ def verdict(case: dict, fit: pr.Fit | str, theirs: dict) -> tuple[str | None, st
     if difference.startswith("se") and _agrees_unrepaired(case, fit, theirs):
         return "a singular variance agrees until its eigenvalues near zero are raised", ""
     return (None if difference else AGREE), difference
+
+
+def _has_run_off(theirs: dict) -> bool:
+    largest = np.abs(np.array(theirs["coef"] + theirs["se"], float)).max()
+    return theirs["deviance"] < 1e-3 or not theirs["converged"] or not largest < 1e3
 
 
 def _difference(fit: pr.Fit, theirs: dict) -> str:

@@ -5,7 +5,7 @@ import gzip
 
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import panelreg as pr
@@ -186,6 +186,9 @@ def binary_files(tmp_path_factory):
 @many
 @given(content=texts | st.binary(max_size=30))
 def test_any_text_file(tmp_path, content):
+    assume(
+        not content.startswith((b"PK", b"PAR1", b"BZh", b"ARROW1", b"RDX", b"\x1f\x8b"))
+    )  # no text
     (path := tmp_path / "t.csv").write_bytes(content)
     try:
         assert len(pr.read(path))
