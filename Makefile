@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-BENCHMARKS ?= speed scaling estimators means grouped clusters nonlinear
+BENCHMARKS ?= speed scaling estimators means grouped clusters nonlinear staggered
 CASES ?= 3000
 SEED ?= 0
 PAPERS ?= petersen grouped slopes laws

@@ -1,5 +1,6 @@
 # The public names. `__init__.py` reads this list, and loads each name on first use.
 from . import simulate as simulate
+from .api.did import did as did
 from .api.feglm import feglm as feglm
 from .api.feglm import fenegbin as fenegbin
 from .api.feglm import fepois as fepois
@@ -20,6 +21,9 @@ from .inference.slopes.grouped import group_overlap as group_overlap
 from .inference.slopes.hausman import hausman as hausman
 from .inference.slopes.heterogeneity import heterogeneity_bias as heterogeneity_bias
 from .inference.slopes.heterogeneity import slope_homogeneity as slope_homogeneity
+from .inference.timing.decompositions import bacon as bacon
+from .inference.timing.decompositions import negative_weights as negative_weights
+from .inference.timing.sensitivity import sensitivity as sensitivity
 from .report.across_fits import romano_wolf as romano_wolf
 from .report.across_fits import suest as suest
 from .report.audit import audit as audit

@@ -10,6 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import panelreg as pr
+from benchmarks.calibrate import staggered
 from benchmarks.calibrate.designs import FOUR_ERRORS, LEVELS, NO_EFFECT, OUT_OF_REACH, first_slope
 from benchmarks.timing import print_table
 
@@ -47,6 +48,7 @@ def main() -> int:
                 rows.append({title: name, **{key: f"{each:.1%}" for key, each in shares.items()}})
                 misses += not least <= survives <= most
             print_table(rows, title.capitalize())
+        misses += staggered.report(pool, options.seed)
     return int(misses > 0)
 
 

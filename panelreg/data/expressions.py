@@ -85,6 +85,11 @@ class Evaluator:
         )
         return {**self.__dict__, "_functions": functions, "_shared": shared, "_own": own}
 
+    @property
+    def chosen_rows(self) -> Ints | None:
+        """The rows of the subset, before any were dropped."""
+        return self._rows
+
     def measuring(self, rows: Ints | None, frequencies: Floats | None = None) -> "Evaluator":
         """Return an evaluator whose center() and scale() take their moments from `rows`.
 

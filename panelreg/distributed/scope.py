@@ -29,7 +29,7 @@ def require_variance(directive: Directive) -> None:
 def require_in_scope(request: Request) -> None:
     directive = request.directive
     if directive.name not in ("", "mg", "fm"):
-        _refuse(directive.text, "Use OLS, fixed effects, 2SLS, mg or fm")
+        _refuse(directive.text or directive.name, "Use OLS, fixed effects, 2SLS, mg or fm")
     if not request.is_linear:
         _refuse("A model of counts or binary outcomes", "Use feols")
     if not directive.name:

@@ -1,6 +1,6 @@
 """What an estimator is given, and what it returns."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -32,6 +32,7 @@ class Estimate:
     """Coefficients, and the means to find any variance of them. Estimators subclass it."""
 
     has_rows: ClassVar[bool] = True
+    is_summary: ClassVar[bool] = False  # of other estimates, with no residuals or joint test
 
     method: str  # "OLS"
     design: Design  # its sample is the rows that were used in the end
@@ -87,6 +88,13 @@ class Estimate:
 
     def fixef(self) -> dict[str, pd.Series]:
         raise self.lacks("estimates of fixed effects")
+
+    def aggregate(self, by: str) -> "Estimate":
+        raise self.lacks("effects by cohort to aggregate; did() and sunab() have")
+
+    def pretrend_tests(self, leads: int | None) -> Iterator[tuple["Estimate", list[str], str]]:
+        """Yield early coefficients to test, and what they are, the fullest set first."""
+        raise self.lacks("event times of its own; test its early coefficients with test()")
 
     def member(self, name: str) -> Any:
         """Return a result that only some estimators have, such as "unit_coefs"."""

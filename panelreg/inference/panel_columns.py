@@ -89,6 +89,8 @@ def coefficient_named(fit: Fit, name: Any, argument: str = "coef") -> str:
 
 def require_residuals(estimate: Estimate, function: str) -> None:
     """Refuse an exact fit, in whose rounding errors a diagnostic would find patterns."""
+    if estimate.is_summary:
+        raise PanelregError(f"{function}() takes a regression, not {estimate.method}. Use feols.")
     outcome = estimate.design.sample.numbers(estimate.design.model.outcome)
     if np.linalg.norm(estimate.resid) <= 1e-13 * np.linalg.norm(outcome):
         raise PanelregError(

@@ -9,6 +9,7 @@ from typing import Any
 
 from panelreg.absorb.absorber import METHODS
 from panelreg.data.clock import read_step
+from panelreg.data.factor_calls import is_call
 from panelreg.data.panel import Panel
 from panelreg.data.sample import WEIGHT_TYPES
 from panelreg.errors import PanelregError, warn
@@ -60,6 +61,14 @@ def read_request(
 
     named = _given_once("estimator", {"the formula": formula.estimator, "estimator=": estimator})
     chosen, directive = read_estimator(named, bool(formula.models[0].endogenous))
+    parts = (part for model in formula.models for term in model.regressors for part in term)
+    if any(is_call(each, "sunab") for each in parts) and "sunab" not in (functions or {}):
+        if directive.name or not is_linear:
+            raise PanelregError("sunab() goes with least squares in feols, and no other estimator.")
+        from panelreg.estimators.staggered.sunab import read_sunab
+
+        models, chosen, directive = read_sunab(formula.models)
+        formula = replace(formula, models=models)
     if is_linear and directive.name == "clogit":
         raise PanelregError("clogit() is a logit model. Write feglm(formula, data, 'logit').")
     for model in formula.models:

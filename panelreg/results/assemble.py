@@ -101,7 +101,9 @@ def _statistics(
     estimate: Estimate, variance: Variance, convention: Convention
 ) -> tuple[dict[str, Any], tuple[str, ...]]:
     sample = estimate.design.sample
-    slopes = np.flatnonzero([name != INTERCEPT for name in estimate.names])
+    slopes = np.flatnonzero(
+        [name != INTERCEPT and not estimate.is_summary for name in estimate.names]
+    )
     wald = wald_statistic(
         estimate.coef[slopes], variance.cov[np.ix_(slopes, slopes)], variance.rank
     )

@@ -229,6 +229,30 @@ class Fit(MaketablesPlugin, Printed):
         """
         return hypotheses.wald_test(self._record, hypotheses.flatten(hypothesis), self._reference)
 
+    def aggregate(self, by: str) -> "Fit":
+        """After `did` or `sunab`: average `by` "event", "cohort", "time", "cell" or "overall"."""
+        workings = workings_of(self, "aggregate()")
+        return _with_estimate(workings, workings.estimate.aggregate(by))
+
+    def pretrends(self, leads: int | None = None) -> TestResult:
+        """After `did` or `sunab`: test that the effects before treatment, or the last `leads` of
+        them, are zero. Its `stats` has their `coef` and `se`."""
+        workings = workings_of(self, "pretrends()")
+        leads = None if leads is None else whole_number(leads, "leads", 1)
+        notes: tuple[str, ...] = ()
+        for estimate, names, what in workings.estimate.pretrend_tests(leads):
+            fit = _with_estimate(workings, estimate)
+            if result := hypotheses.test_of_zeros(fit._record, names):
+                stats = {"coef": fit.coef()[names], "se": fit.se()[names]}
+                return replace(
+                    result, null="no effect before treatment", stats=stats, notes=(what, *notes)
+                )
+            notes = ("A fuller set of early effects has a singular variance.",)
+        raise PanelregError(
+            "There is no early effect with a variance to test. It takes two periods before "
+            "treatment, and more clusters than leads."
+        )
+
     def _reference(self, matrix: np.ndarray) -> tuple[float, float]:
         """Return a scale for the F of these restrictions, and its denominator's df."""
         record = self._record
@@ -265,7 +289,8 @@ class Fit(MaketablesPlugin, Printed):
 
     def resid(self) -> pd.Series:
         """Return the residuals on the data's index, NaN for rows that were not used."""
-        estimate = estimate_of(self, "resid()")
+        if (estimate := estimate_of(self, "resid()")).is_summary:
+            raise estimate.lacks("residuals")
         return estimate.design.sample.spread(estimate.resid, "resid")
 
     @overload
@@ -406,6 +431,10 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
 def new_fit(workings: Workings) -> Fit:
     return Fit(assemble(workings), workings)
+
+
+def _with_estimate(workings: Workings, estimate: Estimate) -> Fit:
+    return new_fit(with_variance(replace(workings, estimate=estimate, style=None, origin=None)))
 
 
 def record_of(fit: Any, purpose: str) -> Record:

@@ -36,6 +36,10 @@ class Fits(Sequence[Fit], Printed):
     def _repr_html_(self) -> str:
         return "<hr>".join(fit._repr_html_() or "" for fit in self._fits)
 
+    def aggregate(self, by: str) -> "Fits":
+        """After `did`: aggregate each fit `by` "event", "cohort", "time", "cell" or "overall"."""
+        return Fits(fit.aggregate(by) for fit in self._fits)
+
     def with_vcov(
         self, vcov: Any = None, convention: str | Convention | None = None, *, cluster: Any = None
     ) -> "Fits":

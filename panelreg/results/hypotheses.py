@@ -13,7 +13,7 @@ from panelreg.formula.syntax import parse_expression
 from panelreg.results.record import CONSTANT, Record, standard_errors
 from panelreg.results.wald import TestResult, why_singular
 from panelreg.support.arrays import Floats
-from panelreg.support.distributions import f_p, inference_table, wald_statistic
+from panelreg.support.distributions import chi2_p, f_p, inference_table, wald_statistic
 
 # From restrictions (q, p) to a scale for their F, and its denominator's degrees of freedom.
 Reference = Callable[[Floats], tuple[float, float]]
@@ -225,4 +225,17 @@ def _combine(left: Floats, sign: str, right: Floats, text: str) -> Floats:
     raise PanelregError(
         f"{text!r} is not linear: a coefficient can be multiplied or divided by a number only, "
         "and nothing by zero. nlcom() takes other functions."
+    )
+
+
+def test_of_zeros(record: Record, names: list[str]) -> TestResult | None:
+    """Test that these coefficients are all zero; return None if their variance is singular."""
+    places, count = np.flatnonzero(np.isin(record.names, names)), len(names)
+    wald = wald_statistic(record.coef[places], record.cov[np.ix_(places, places)], record.rank)
+    if math.isnan(wald):
+        return None
+    if math.isinf(record.df):
+        return TestResult("Wald test", wald, count, chi2_p(wald, count), "chi2")
+    return TestResult(
+        "Wald test", wald / count, (count, record.df), f_p(wald / count, count, record.df), "F"
     )

@@ -18,7 +18,7 @@ def with_variance(
     design = workings.estimate.design
     directive = with_default_clusters(directive, design.model, design.sample.evaluator.panel)
     chosen = workings.convention if convention is None else read_convention(convention)
-    with large_work(workings.estimate.resid.size, workings.threads):
+    with large_work(design.sample.n_rows, workings.threads):
         variance = workings.estimate.variance(directive, chosen)
     notes = workings.notes
     if chosen.singletons != workings.convention.singletons:

@@ -10,7 +10,15 @@ import numpy as np
 
 from panelreg.errors import PanelregError, warn
 from panelreg.stata import doubts
-from panelreg.stata.commands import comparisons, descriptives, hypotheses, joint, matrices, stored
+from panelreg.stata.commands import (
+    comparisons,
+    descriptives,
+    hypotheses,
+    joint,
+    matrices,
+    staggered,
+    stored,
+)
 from panelreg.stata.commands.control import FalseCheck
 from panelreg.stata.commands.data_files import FILE_COMMANDS
 from panelreg.stata.commands.estat.command import OLD_NAMES, estat
@@ -141,6 +149,12 @@ def _by_group(function: Scoped) -> Handler:
     return run
 
 
+def _estat(command: Command, session: Session) -> object:
+    if isinstance(results := session.results(), staggered.GroupTime):
+        return staggered.after_csdid(command, session, results)
+    return estat(command, session)
+
+
 def _xi(command: Command, session: Session) -> None:
     command.options.finish()
     expand_indicators(command.body, session.dataset)
@@ -170,7 +184,10 @@ _HANDLERS: dict[str, Handler] = {
     "testnl": joint.testnl,
     "suest": joint.suest,
     "margins": margins,
-    **dict.fromkeys(("estat", *OLD_NAMES), estat),
+    "csdid": staggered.csdid,
+    "did_imputation": staggered.did_imputation,
+    "eventstudyinteract": staggered.eventstudyinteract,
+    **dict.fromkeys(("estat", "csdid_estat", *OLD_NAMES), _estat),
     "hausman": comparisons.hausman,
     "boottest": comparisons.boottest,
     "xthst": comparisons.xthst,

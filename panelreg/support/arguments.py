@@ -59,3 +59,9 @@ def with_advice(advice: Mapping[str, str]) -> Callable[[Function], Function]:
         return cast(Function, checked)
 
     return decorate
+
+
+def finite_number(value: Any, argument: str) -> float:
+    if not isinstance(value, numbers.Real) or not math.isfinite(float(value)):
+        raise PanelregError(f"{argument} must be a finite number, not {value!r:.60}.")
+    return float(value)

@@ -18,6 +18,7 @@ from panelreg.inference.audit.shocks import check_shocks
 from panelreg.inference.audit.slopes import check_slopes
 from panelreg.inference.audit.software import check_software
 from panelreg.inference.audit.subject import Subject, regression_behind
+from panelreg.inference.audit.timing import check_timing
 from panelreg.inference.dependence.levels import (
     examine_levels,
     is_constant_in,
@@ -87,6 +88,7 @@ def run_checks(
             "slopes": check_slopes,
             "shocks": partial(check_shocks, group_counts=counts),
             "software": check_software,
+            "timing": check_timing,
         }
         checks = {key: _attempt(question, subject) for key, question in questions.items()}
     if stand_in:

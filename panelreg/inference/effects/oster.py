@@ -9,10 +9,10 @@ import numpy as np
 from panelreg.errors import PanelregError
 from panelreg.estimators.linear.estimate import LinearEstimate
 from panelreg.formula.model import INTERCEPT
-from panelreg.inference.few_clusters.model import finite_number
 from panelreg.inference.panel_columns import coefficient_named
 from panelreg.results.fit import Fit, record_of, workings_of
 from panelreg.results.record import FrozenMapping
+from panelreg.support.arguments import finite_number
 from panelreg.support.arrays import Floats
 from panelreg.support.text import Printed, text_table, wrapped
 

@@ -1,6 +1,5 @@
 """What these methods need of a fit, and the checks of their arguments."""
 
-import numbers
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -186,12 +185,6 @@ def require_variation(variance: float, target: Target, name: str) -> None:
             "test. That happens with too few clusters for the model, or with a "
             "negative multi-way variance. Use other clusters or a smaller model."
         )
-
-
-def finite_number(value: Any, argument: str) -> float:
-    if not isinstance(value, numbers.Real) or not np.isfinite(float(value)):
-        raise PanelregError(f"{argument} must be a finite number, not {value!r:.60}.")
-    return float(value)
 
 
 def generator(seed: Any) -> np.random.Generator:

@@ -8,8 +8,10 @@ import numpy as np
 
 from panelreg.data.columns import Column
 from panelreg.errors import PanelregError, listing, warn
+from panelreg.estimators.staggered.estimate import StaggeredEstimate
 from panelreg.formula.nodes import names_in
 from panelreg.inference.few_clusters.assignments import Shuffles
+from panelreg.inference.few_clusters.cohort_permutation import permute_cohorts
 from panelreg.inference.few_clusters.draws import ALTERNATIVES, joined
 from panelreg.inference.few_clusters.interactions import (
     JointRefits,
@@ -21,7 +23,6 @@ from panelreg.inference.few_clusters.model import (
     MOST_REPS,
     Clustered,
     clustered_fit,
-    finite_number,
     generator,
     require_variation,
 )
@@ -29,8 +30,8 @@ from panelreg.inference.few_clusters.paths import read_periods, read_treatment
 from panelreg.inference.few_clusters.refits import Layout, Refits, permutation_draws, prepare_refits
 from panelreg.inference.few_clusters.result import Inversion, ResamplingTest, titled, too_few
 from panelreg.request.arguments import read_groups
-from panelreg.results.fit import Fit
-from panelreg.support.arguments import one_of, whole_number
+from panelreg.results.fit import Fit, workings_of
+from panelreg.support.arguments import finite_number, one_of, whole_number
 from panelreg.support.arrays import Floats, Ints
 from panelreg.variance.bias_reduced import cluster_scores
 
@@ -53,7 +54,7 @@ def permutation_test(
 ) -> ResamplingTest:
     """Test a treatment's effect by handing each cluster's whole path to another cluster.
 
-    fit         : a least-squares fit
+    fit         : a least-squares fit; or one from `did`, whose treatment is "ATT"
     treatment   : a regressor that is constant within each cluster and period, or its product
                   with another, such as "law:size"
     time        : the periods' column; by default that of the fit's `panel`, else a cross-section
@@ -71,11 +72,18 @@ def permutation_test(
     >>> round(pr.permutation_test(fit, "law", reps=999, fixed=[0]).pvalue, 2)
     0.45
     """
-    model = clustered_fit(fit, "permutation_test()", cluster)
     reps, rng = whole_number(reps, "reps", 1, MOST_REPS), generator(seed)
     on_t = one_of(statistic, "statistic", ("t", "coef", "beta"), any_case=True) == "t"
     alternative = one_of(alternative, "alternative", ALTERNATIVES, any_case=True)
     null_value = finite_number(null_value, "null_value")
+    workings = workings_of(fit, "permutation_test()", needs_rows=False)
+    if isinstance(design := workings.estimate, StaggeredEstimate):
+        clusters = workings.clusters[0] if cluster is None else read_groups(cluster, "cluster")
+        choices = (fixed, None if strata is None else read_groups(strata, "strata"))
+        return permute_cohorts(
+            design, treatment, clusters, choices, reps, rng, on_t, null_value, alternative
+        )
+    model = clustered_fit(fit, "permutation_test()", cluster)
     name, position = model.regressor(treatment, "treatment")
     periods, held = read_periods(model, time), model.positions(fixed, "fixed")
     parts = treatment_parts(model, position, periods)

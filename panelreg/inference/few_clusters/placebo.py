@@ -14,7 +14,6 @@ from panelreg.inference.few_clusters.model import (
     Clustered,
     clustered_fit,
     find_labels,
-    finite_number,
     generator,
 )
 from panelreg.inference.few_clusters.own_law import OwnLaw, own_law
@@ -29,7 +28,7 @@ from panelreg.inference.few_clusters.rates import (
 from panelreg.inference.few_clusters.refits import Layout, prepare_refits
 from panelreg.inference.few_clusters.remedies import REMEDIES, Trial
 from panelreg.results.fit import Fit
-from panelreg.support.arguments import one_of, whole_number
+from panelreg.support.arguments import finite_number, one_of, whole_number
 from panelreg.support.arrays import Floats, Ints
 from panelreg.support.distributions import critical_value
 from panelreg.support.progress import progress

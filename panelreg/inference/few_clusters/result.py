@@ -82,6 +82,8 @@ class ResamplingTest(TestResult, Printed):
         """Return the outermost values that the test does not reject; an end may be infinite."""
         critical_value(alpha, math.inf)  # checks alpha
         if self._inversion is None:
+            if self.coefficient:
+                raise PanelregError("After did() the test has no interval. Try several null_value.")
             raise PanelregError("A joint test has no interval. Test one restriction at a time.")
         smallest = self._inversion.draws.smallest_p(self._inversion.alternative)
         if smallest > alpha:

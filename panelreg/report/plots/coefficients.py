@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -115,7 +115,7 @@ def iplot(
     >>> fit = pr.feols("y ~ i(year, x1, ref=2005) | firm", pr.example_data())
     >>> pr.iplot(fit).figure.savefig("by_year.png")
     """
-    entries = gather(fits, "iplot")
+    entries = [_as_event_study(each) for each in gather(fits, "iplot")]
     records = [record_of(entry.fit, "iplot") for entry in entries]
     chosen = [_level_terms(record, term) for record in records]
     paths = []
@@ -144,6 +144,13 @@ def iplot(
     return ax
 
 
+def _as_event_study(entry: Entry) -> Entry:
+    """An average effect from did() is drawn by event time."""
+    record = record_of(entry.fit, "iplot")
+    is_average = record.names == ("ATT",) and "n_cohorts" in record.stats
+    return replace(entry, fit=entry.fit.aggregate("event")) if is_average else entry
+
+
 def plot_text(text: str) -> str:
     """Keep matplotlib from reading dollar signs as mathematics."""
     return printable(text).replace("$", r"\$")
@@ -154,8 +161,14 @@ def _titles(entries: list[Entry], titles: Any) -> list[str]:
         return [str(each or "") for each in one_each(titles, len(entries), "titles")]
     if len(entries) == 1:
         return [entries[0].title]
+    methods = [record_of(entry.fit, "A plot").method for entry in entries]
+    is_by_method = len(set(methods)) == len(methods) and all(
+        "n_cohorts" in each.fit.stats for each in entries
+    )
+    defaults = methods if is_by_method else [f"({i})" for i in range(1, len(entries) + 1)]
     return [
-        f"{entry.group} {entry.title or f'({i})'}".strip() for i, entry in enumerate(entries, 1)
+        f"{entry.group} {entry.title or own}".strip()
+        for entry, own in zip(entries, defaults, strict=True)
     ]
 
 

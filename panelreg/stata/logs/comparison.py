@@ -26,6 +26,7 @@ from panelreg.support.distributions import exponentiated, inference_table, wald_
 
 _MOST_SHOWN = 12
 _NOISE = 1e-7
+_CSDID_AVERAGES = ("Pre_avg", "Post_avg", "GAverage", "CAverage")
 _STOPPING = 2e-5  # Stata's likelihoods stop short of their maximum, which moves figures this much
 _CELLS = {"estimate": "coef", "tstat": "t", "pvalue": "p"}
 _TITLES = {
@@ -87,8 +88,8 @@ class Comparison:
         values = pd.DataFrame(inference_table(record.coef, record.se, df, 1 - table.level / 100))
         values = values.rename(columns=_CELLS)
         rows = [row for row in table.rows if row.figures]
-        if len(rows) != len(values):
-            values = values[values["se"] > 0]
+        if len(rows) != len(values):  # early releases of csdid print no averages
+            values = values[(values["se"] > 0) & ~np.isin(record.names, _CSDID_AVERAGES)]
         if len(rows) != len(values) or table.garbled:
             self.unreached.append(
                 f"the table has {len(rows)} estimates, and the rerun {len(values)}"

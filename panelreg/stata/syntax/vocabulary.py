@@ -28,6 +28,7 @@ ESTIMATORS = """
     qreg sqreg bsqreg iqreg rreg cnsreg anova manova mvreg sureg reg3 nl nlsur gmm ml prais arima
     arch var svar vec ardl xtprobit xtnbreg xttobit xtgls xtpcse xtgee xtregar
     xtabond xtabond2 xtdpd xtdpdsys xthtaylor mixed xtmixed melogit meprobit stcox streg teffects
+    csdid did_imputation eventstudyinteract did2s jwdid sdid did_multiplegt did_multiplegt_dyn
     didregress xtdidregress sem gsem pca factor mean proportion ratio total fracreg betareg rdrobust
     bootstrap jackknife svy nestreg stepwise sw xsmle jive liml sgmediation oaxaca diff
     nnmatch

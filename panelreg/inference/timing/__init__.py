@@ -1,0 +1,1 @@
+"""Diagnostics of staggered designs."""
