@@ -22,7 +22,7 @@ plugins:
 nav:
   - Home: index.md
   - Start: [tutorial.md, commands.md, formula.md, files.md]
-  - Estimators: [estimators.md, counts-and-choices.md, fama-macbeth.md, mean-group.md, grouped-effects.md]
+  - Estimators: [estimators.md, counts-and-choices.md, staggered.md, fama-macbeth.md, mean-group.md, grouped-effects.md]
   - Inference: [standard-errors.md, conventions.md, few-clusters.md, after-the-fit.md, audit.md]
   - Output: [describing.md, tables.md, saving.md]
   - Evidence: [stata.md, cross-checks.md, replication.md, performance.md, larger-than-memory.md]

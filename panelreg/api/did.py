@@ -67,10 +67,10 @@ def did(
     weights, subset, threads : as in `feols`
 
     >>> import panelreg as pr
-    >>> df = pr.example_data().eval("adopted = (1995 + state % 9) * (state <= 25)")
-    >>> fit = pr.did("y ~ 1", df, unit="firm", time="year", cohort="adopted", method="imputation")
-    >>> fit.aggregate("event").coef().round(2).head(2).to_dict()
-    {'event::0': 0.0, 'event::1': 0.0}
+    >>> df = pr.simulate.staggered_panel()
+    >>> fit = pr.did("y ~ 1", df, unit="state", time="year", cohort="adopted")
+    >>> fit.coef().round(2).to_dict()
+    {'ATT': 2.49}
     """
     if (cohort is None) == (treatment is None):
         raise PanelregError(

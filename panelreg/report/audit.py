@@ -34,7 +34,8 @@ def audit(
     seed: int | None = 0,
 ) -> "Audit":
     """Check whether one coefficient keeps its sign and significance under the remedies that the
-    data call for: other clusters, exact tests, the average slope, grouped shocks, other programs.
+    data call for: other clusters, exact tests, the average slope, grouped shocks, other programs,
+    and an estimator that is robust to staggered adoption.
 
     fit        : any fit in memory, with any variance
     coef       : the coefficient's name, which a fit with one regressor does not need

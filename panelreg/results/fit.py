@@ -243,6 +243,10 @@ class Fit(MaketablesPlugin, Printed):
         for estimate, names, what in workings.estimate.pretrend_tests(leads):
             fit = _with_estimate(workings, estimate)
             if result := hypotheses.test_of_zeros(fit._record, names):
+                if len(names) > max(3, (count := fit.stats["n_clusters"]) / 10):
+                    notes += (
+                        f"With {count:,} clusters, so many restrictions over-reject. Try leads=3.",
+                    )
                 stats = {"coef": fit.coef()[names], "se": fit.se()[names]}
                 return replace(
                     result, null="no effect before treatment", stats=stats, notes=(what, *notes)

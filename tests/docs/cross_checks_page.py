@@ -48,6 +48,8 @@ def program(case):
     named = case.get("software") or case["source"].removeprefix("computed with ")
     if named.startswith("independent"):
         return OWN
+    if named.startswith("Python"):
+        return OWN
     return named if named.startswith(("R ", "SAS")) else "Stata"
 
 
@@ -59,7 +61,7 @@ def model(case):
     if "command" in case:
         return f"`{case['command']}`" + " †" * bool(case.get("command_inferred"))
     if "formula" not in case:
-        return "a whole log"
+        return f"`{case['function']}`" if "function" in case else "a whole log"
     options = case.get("options", {})
     keys = ("model", "method", "family", "vcov")
     shown = [options[key] for key in keys if key in options]
@@ -69,7 +71,8 @@ def model(case):
 def source(case):
     if family(case) == "R":
         return "computed in R"
-    text = case.get("source", "NumPy, from the definitions")
+    is_peer = case.get("software", "").startswith("Python")
+    text = case.get("source", case["software"] if is_peer else "NumPy, from the definitions")
     text = re.sub(r"https?://\S+", lambda address: f"<{address[0]}>", text).replace("*", r"\*")
     remarks = [f"*{case['evidence']}*"] if "evidence" in case else []
     remarks += [f"relative tolerance {case['rtol']:g}"] if "rtol" in case else []
@@ -78,8 +81,8 @@ def source(case):
 
 
 def row(case):
-    data = case["data"]["name"]
-    data = data if "/" in data else f"{case['data']['package']}/{data}"
+    data = case["data"]["name"] if "data" in case else "published estimates"
+    data = data if "/" in data or "data" not in case else f"{case['data']['package']}/{data}"
     cells = (case["id"], program(case), model(case), data, source(case))
     return "| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |\n"
 

@@ -100,9 +100,9 @@ class _Trimming:
     def without_comparison(self) -> None:
         rollout, plan = self.rollout, self.plan
         untreated: Mask = self.rows & rollout.untreated(plan)
-        self.drop(~untreated.any(axis=1)[:, None] & plan.imputes, "no untreated row")
+        self.drop((untreated.sum(axis=1) == 0)[:, None] & plan.imputes, "no untreated row")
         controls = untreated[rollout.cohort == np.inf] if plan.control == "never" else untreated
-        self.drop(~controls.any(axis=0), "no comparison group")
+        self.drop(controls.sum(axis=0) == 0, "no comparison group")
 
     def without_base(self) -> None:
         cohort, used = self.rollout.cohort, np.flatnonzero(self.rows.any(axis=0))
@@ -118,7 +118,7 @@ class _Trimming:
         used = np.zeros_like(self.rows)
         for inside, own, controls in stacks(self.rollout, self.rows, self.plan):
             used[np.ix_(own | controls, inside)] = True
-        self.drop(~used.any(axis=1)[:, None], "in no stack")
+        self.drop((used.sum(axis=1) == 0)[:, None], "in no stack")
         # The other rows stay in the tables, since another assignment would use them.
         self.losses.append(("in no stack", self.rows & ~used))
 

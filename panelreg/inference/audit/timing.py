@@ -36,13 +36,14 @@ def check_timing(subject: Subject) -> Check:
         return Check(NO_CONCERN, f"{subject.name} is not a treatment of 0 or 1.")
     units, periods = subject.panel_factors("unit", "time")
     switch = pd.Series(periods.codes[law == 1]).groupby(units.codes[law == 1]).min()
-    starts = pd.Series(periods.codes).groupby(units.codes).min()[switch.index]
     is_absorbing = (law == (periods.codes >= switch.reindex(units.codes).to_numpy())).all()
     if not is_absorbing:
         return Check(
             NO_CONCERN, f"{subject.name} switches on and off, so it is no staggered adoption."
         )
-    if not (switch > starts).any() or switch.nunique() == 1:
+    # A unit that enters the panel late, or skips a period, only seems to adopt later.
+    is_waiting = (law == 0) & np.isin(units.codes, switch.index)
+    if periods.codes[is_waiting].max(initial=-1) < switch.min():
         return Check(NO_CONCERN, f"Units do not adopt {subject.name} at different times.")
     others = [
         each for j, each in enumerate(estimate.columns) if j != subject.position and each.parts
@@ -75,7 +76,7 @@ def check_timing(subject: Subject) -> Check:
     # Other effects than those two, or other clusters, may be all that changes the conclusion.
     is_comparable = before.conclusion(alpha) == subject.fitted.conclusion(alpha)
     evidence = (
-        f"Units adopt in {switch[switch > starts].nunique():,} periods. With unit and period "
+        f"Units adopt at different times. With unit and period "
         "effects, "
         f"the plain estimate is {before.estimate:.3g} and the robust one {after.estimate:.3g} "
         f"(p = {p:.3f} for their difference)."

@@ -109,7 +109,9 @@ def bacon(
 
     >>> import panelreg as pr
     >>> df = pr.simulate.staggered_panel()
-    >>> pr.bacon("y ~ 1", df, unit="state", time="year", cohort="adopted").kinds.round(2)
+    >>> found = pr.bacon("y ~ 1", df, unit="state", time="year", cohort="adopted")
+    >>> found.kinds["weight"].round(2).to_dict()
+    {'earlier_vs_later': 0.28, 'later_vs_earlier': 0.28, 'treated_vs_never': 0.44}
     """
     options = {"unit": unit, "time": time, "cohort": cohort, "treatment": treatment}
     estimate = _two_way("bacon()", fml, data, subset=subset, **options)
@@ -155,7 +157,7 @@ def negative_weights(
     >>> import panelreg as pr
     >>> df = pr.simulate.staggered_panel()
     >>> pr.negative_weights("y ~ 1", df, unit="state", time="year", treatment="law").n_negative
-    0
+    30
     """
     options = {"unit": unit, "time": time, "cohort": cohort, "treatment": treatment}
     estimate = _two_way("negative_weights()", fml, data, subset=subset, **options)

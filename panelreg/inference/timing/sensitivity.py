@@ -38,7 +38,7 @@ class Sensitivity(Printed):
 
     def __repr__(self) -> str:
         rows = [[f"{each:.4g}" for each in row] for row in self.intervals.itertuples()]
-        verdict = f"The interval admits zero from a bound of {self.breakdown:.3g}."
+        verdict = f"The interval first admits zero at a bound of {self.breakdown:.3g}."
         return "\n".join(
             [
                 f"Sensitivity of {self.target} = {self.estimate:.6g} to trends that are not "
@@ -78,6 +78,16 @@ def _events(fit: Any) -> tuple[list[str], Floats, Floats, Floats]:
     }
     if not all(isinstance(each, float) for each in shown.values()):
         raise PanelregError(f"The levels of {term.text} must be numbers, to have an order in time.")
+    inner = [
+        name
+        for level, name in zip(term.levels, term.names, strict=True)
+        if min(shown.values(), default=0) < level < max(shown.values(), default=0)
+    ]
+    if None not in inner or not set(inner) <= {None, *shown}:
+        raise PanelregError(
+            f"{term.text} needs events on both sides of its base, and none dropped. See "
+            "fit.dropped."
+        )
     names = [str(each) for each in shown]
     return (
         names,
@@ -108,11 +118,15 @@ def _breakdown(admits_zero: Callable[[float], bool], start: float) -> float:
     while not admits_zero(high):
         if high > 1e6 * start:
             return math.inf
-        low, high = high, 2 * high
+        high *= 2
+    # A smooth interval's centre moves with the bound, so it may admit zero and then not again.
+    step = high / 16
+    high = next(each for each in step * np.arange(1, 17) if admits_zero(each))
+    low = high - step
     while high - low > 1e-4 * max(high, 1e-3 * start):
         middle = (low + high) / 2
         low, high = (low, middle) if admits_zero(middle) else (middle, high)
-    return high
+    return float(high)
 
 
 def sensitivity(
@@ -136,7 +150,7 @@ def sensitivity(
     >>> df = pr.simulate.staggered_panel()
     >>> fit = pr.did("y ~ 1", df, unit="state", time="year", cohort="adopted", method="stacked")
     >>> round(pr.sensitivity(fit, "event::2").breakdown, 1)
-    0.0
+    1.6
     """
     method, _ = one_of(method, "method", tuple(_MEANINGS)), critical_value(alpha, math.inf)
     names, times, coef, cov = _events(fit)
@@ -148,9 +162,8 @@ def sensitivity(
             f"sensitivity() takes up to {MOST_EVENTS} events, each with a standard error. Use a "
             "shorter sample, or method='stacked' with a window."
         )
-    chosen = (
-        [names[base]] if target is None else [target] if isinstance(target, str) else list(target)
-    )
+    first = "event::0" if "event::0" in names[base:] else names[base]
+    chosen = np.atleast_1d(np.asarray(first if target is None else target, str)).tolist()
     if not chosen or not set(chosen) <= set(names[base:]):
         raise PanelregError(
             f"target must be among the events after the base: {listing(names[base:])}."

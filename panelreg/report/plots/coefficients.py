@@ -283,4 +283,10 @@ def _draw_paths(ax: Any, paths: list[_Path], places: Mapping[Any, float]) -> Non
     for level in dict.fromkeys(each for path in paths for each in path.references):
         ax.axvline(places[level], linestyle="--", **_GUIDE)
     if legend := legend + [(points, title) for title, points in marks.items()]:
-        ax.legend(*zip(*legend, strict=True))
+        below = {
+            "loc": "upper center",
+            "bbox_to_anchor": (0.5, -0.13),
+            "ncols": 3,
+            "frameon": False,
+        }
+        ax.legend(*zip(*legend, strict=True), **(below if len(legend) > 4 else {}))

@@ -207,7 +207,7 @@ def after_csdid(command: Command, session: Session, results: GroupTime) -> Deriv
     options.finish()
     if kind == "pretrend":
         _require_known_leads(results.has_other_leads)
-        if len((test := results.source.fit.pretrends()).notes) > 1:
+        if not (test := results.source.fit.pretrends()).notes[0].startswith("All cells"):
             raise PanelregError(
                 "The early cells have a singular variance. Use fit.pretrends() in Python."
             )

@@ -135,3 +135,9 @@ def test_the_audit_sees_a_sign_that_two_way_effects_reverse(states):
     plain, found = check(data.eval("y = y - effect + 3 * law * (year - adopted)"))
     assert (plain < 0 < found.estimate, found.state) == (True, "sensitive")
     assert check(states.eval("y = y - effect + law"))[1].state == "no concern"
+
+
+def test_late_entrants_do_not_make_one_date_staggered(df):
+    data = df.assign(law=(df.state <= 25) & (df.year >= 2000))
+    fit = pr.feols("y ~ law | firm + year", data, cluster="state", panel=("firm", "year"))
+    assert "do not adopt law at different times" in pr.audit(fit).checks.finding["timing"]
