@@ -14,7 +14,7 @@ from panelreg.simulate import grouped_panel, petersen_panel, slopes_panel, state
 from tests.panels import law_panel
 
 PANEL = ("firm", "year")
-CHECKS = ["level", "clusters", "slopes", "shocks", "software"]
+CHECKS = ["level", "clusters", "slopes", "shocks", "software", "timing"]
 pytestmark = pytest.mark.filterwarnings("ignore::panelreg.PanelregWarning")
 
 
@@ -48,7 +48,14 @@ def test_a_dominant_cluster_is_held_in_a_permutation_test():
     fit = pr.feols("y ~ law | industry", state_laws(seed=1), cluster="state")
     checks = pr.audit(fit).checks
 
-    assert checks.state.tolist() == ["no concern", "sensitive", "not run", "not run", "no concern"]
+    assert checks.state.tolist() == [
+        "no concern",
+        "sensitive",
+        "not run",
+        "not run",
+        "no concern",
+        "not run",
+    ]
     assert checks.pvalue["clusters"] == pr.permutation_test(fit, "law", reps=999, fixed=[0]).pvalue
     assert "unit=" in checks.finding["slopes"]
 

@@ -33,18 +33,26 @@ def check_timing(subject: Subject) -> Check:
     estimate, design = subject.estimate, subject.estimate.design
     law = design.block([estimate.columns[subject.position]])[:, 0]
     if not np.isin(law, (0, 1)).all() or np.ptp(law) == 0:
-        return Check(NO_CONCERN, f"{subject.name} is not a treatment of 0 or 1.")
+        return Check(
+            NO_CONCERN, f"{subject.name} is not a treatment of 0 or 1.", deciding=subject.fitted
+        )
     units, periods = subject.panel_factors("unit", "time")
     switch = pd.Series(periods.codes[law == 1]).groupby(units.codes[law == 1]).min()
     is_absorbing = (law == (periods.codes >= switch.reindex(units.codes).to_numpy())).all()
     if not is_absorbing:
         return Check(
-            NO_CONCERN, f"{subject.name} switches on and off, so it is no staggered adoption."
+            NO_CONCERN,
+            f"{subject.name} switches on and off, so it is no staggered adoption.",
+            deciding=subject.fitted,
         )
     # A unit that enters the panel late, or skips a period, only seems to adopt later.
     is_waiting = (law == 0) & np.isin(units.codes, switch.index)
     if periods.codes[is_waiting].max(initial=-1) < switch.min():
-        return Check(NO_CONCERN, f"Units do not adopt {subject.name} at different times.")
+        return Check(
+            NO_CONCERN,
+            f"Units do not adopt {subject.name} at different times.",
+            deciding=subject.fitted,
+        )
     others = [
         each for j, each in enumerate(estimate.columns) if j != subject.position and each.parts
     ]

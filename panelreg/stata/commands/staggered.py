@@ -30,6 +30,7 @@ from panelreg.stata.models.style import StataStyle
 from panelreg.stata.session import Session
 from panelreg.stata.syntax import varlist
 from panelreg.stata.syntax.command import Command, first_word
+from panelreg.stata.syntax.operators import Part
 from panelreg.stata.syntax.scanning import number_list
 from panelreg.stata.table.fit_table import FitTable
 from panelreg.stata.table.storage import is_missing
@@ -51,6 +52,7 @@ class _Rows:
     def __init__(self, command: Command, session: Session) -> None:
         command.allow("if", "in", "weights")
         self.command, self.session, self.dataset = command, session, session.dataset
+        session.returned, session.hypotheses = {}, []  # those of an earlier fit must not be read
         self.chosen = session.scope().selected(command)
         self.columns: dict[str, Any] = {}
 
@@ -92,7 +94,10 @@ class _Rows:
     def source(self, fit: Fit) -> Estimation:
         name = self.command.name
         model = Model(
-            family=name, title=name, equation=Equation((), ()), convention=CONVENTIONS["none"]
+            family=name,
+            title=name,
+            equation=Equation((Part(record_of(fit, name).outcome),), ()),
+            convention=CONVENTIONS["none"],
         )
         sample = estimate_of(fit, name).design.sample
         style = StataStyle(model, (), self.session.level)
@@ -102,6 +107,10 @@ class _Rows:
 def _shown(
     source: Estimation, names: Sequence[str], coef: Floats, cov: Floats, df: float = math.inf
 ) -> Derived:
+    if not names:
+        raise PanelregError(
+            "The data have none of these event times. Widen the window or horizons."
+        )
     columns, title = list(map(named_column, names)), record_of(source.fit, "stata").method
     return derived(source, source.model.family, title, columns, coef, cov, df)
 
@@ -143,7 +152,10 @@ def _aggregated(
         means = {"Pre_avg": 1.0 * is_early, "Post_avg": 1.0 * (inside & ~is_early)}
     _require_known_leads(has_other_leads and bool(is_early.any()))
     rows = {name: each / each.sum() for name, each in means.items() if each.any()} | rows
-    matrix, cov = np.array(list(rows.values())), np.nan_to_num(fit.cov().to_numpy())
+    matrix, cov = (
+        np.reshape(list(rows.values()), (-1, levels.size)),
+        np.nan_to_num(fit.cov().to_numpy()),
+    )
     return _shown(source, list(rows), matrix @ fit.coef().to_numpy(), matrix @ cov @ matrix.T)
 
 
@@ -205,6 +217,7 @@ def after_csdid(command: Command, session: Session, results: GroupTime) -> Deriv
     window, name = options.text("window") if kind == "event" else None, options.text("estore")
     is_posted = options.flag("post")
     options.finish()
+    session.returned = {}
     if kind == "pretrend":
         _require_known_leads(results.has_other_leads)
         if not (test := results.source.fit.pretrends()).notes[0].startswith("All cells"):
@@ -264,14 +277,16 @@ def eventstudyinteract(command: Command, session: Session) -> Derived:
     rows, context = _Rows(command, session), Context(session.dataset.names, session.dataset.panel)
     command.allow("if", "in")
     outcome, *events = rows.listed(command.body) or [""]
-    cohort, control = (rows.columns[rows.option(each)] for each in ("COHORT", "CONTROL_COHORT"))
+    cohort, control = (
+        rows.dataset.numbers(rows.option(each)) for each in ("COHORT", "CONTROL_COHORT")
+    )
     effects = read_identifiers(command.options.text("Absorb") or "", context)
     errors, covariates = (
         read_errors(command, context),
         rows.listed(command.options.text("COVARIATEs")),
     )
     rows.add([name for each in (*effects, *errors.clusters) for name in each])
-    cells, is_adopter = {}, rows.chosen & (control == 0) & ~np.isnan(cohort)
+    cells, is_adopter = {}, rows.chosen & (control == 0) & ~is_missing(cohort)
     for place, event in enumerate(events):
         if (
             not np.isin(values := rows.columns[event][rows.chosen], (0, 1)).all()

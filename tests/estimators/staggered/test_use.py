@@ -141,3 +141,29 @@ def test_late_entrants_do_not_make_one_date_staggered(df):
     data = df.assign(law=(df.state <= 25) & (df.year >= 2000))
     fit = pr.feols("y ~ law | firm + year", data, cluster="state", panel=("firm", "year"))
     assert "do not adopt law at different times" in pr.audit(fit).checks.finding["timing"]
+
+
+CSDID = "csdid y, ivar(state) time(year) gvar(adopted)"
+
+
+def test_csdids_aggregates_are_stored_and_tabulated(states):
+    table = pr.stata(f"{CSDID}\nestat event, window(-2 2) estore(a)\nesttab a, se", states)
+    same = did(states, control="never", base_period="varying").aggregate("event").coef()
+    assert f"{same['event::2']:.3f}" in next(row for row in str(table).splitlines() if "Tp2" in row)
+    assert "Tp3" not in str(table)
+
+
+@pytest.mark.parametrize(
+    ("script", "message"),
+    [
+        (f"{CSDID} notyet", "asinr"),
+        (f"drop in 1\n{CSDID}", "balanced panel"),
+        (f"{CSDID}\nestat event, window(20 30)", "none of these event times"),
+        (f"regress y x\n{CSDID}\nscalar b = r(table)[1, 1]", "not available"),
+        ("csdid y x, ivar(state) time(year) gvar(adopted)", "method.dripw"),
+        ("did_imputation y state year adopted", "reads adopted = 0 as treated throughout"),
+    ],
+)
+def test_what_stata_would_do_otherwise_is_refused(states, script, message):
+    with pytest.raises(pr.PanelregError, match=message):
+        pr.stata(script, states)
