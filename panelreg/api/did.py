@@ -92,8 +92,7 @@ def did(
     if request.directive.name or any(each.effects or each.endogenous for each in request.models):
         raise PanelregError(
             "did() adds the unit and period effects itself, and takes no others and no "
-            "instruments. "
-            "Write 'y ~ 1', or 'y ~ x' with covariates."
+            "instruments. Write 'y ~ 1', or 'y ~ x' with covariates."
         )
     columns = {"unit": timing.unit, "time": (time,)}
     requests = [

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from panelreg.formula.syntax import parse_expression
 from panelreg.results.record import CONSTANT, Record, standard_errors
 from panelreg.results.wald import TestResult, why_singular
 from panelreg.support.arrays import Floats
-from panelreg.support.distributions import chi2_p, f_p, inference_table, wald_statistic
+from panelreg.support.distributions import f_p, inference_table, wald_statistic
 
 # From restrictions (q, p) to a scale for their F, and its denominator's degrees of freedom.
 Reference = Callable[[Floats], tuple[float, float]]
@@ -48,12 +49,16 @@ def wald_test(record: Record, texts: Sequence[str], reference: Reference) -> Tes
         notes = (f"The test is missing: {why_singular(count, record.clusters)}.",)
         warn(notes[0])
     scale, df = reference(matrix)
-    f = scale * wald / count
-    pvalue, null = f_p(f, count, df), "; ".join(texts)
-    stats = {"f": f, "chi2": wald, "df": count, "df_t": df, "p": pvalue}
+    result = _wald_result(wald, count, df, scale)
+    stats = {"f": scale * wald / count, "chi2": wald, "df": count, "df_t": df, "p": result.pvalue}
+    return replace(result, null="; ".join(texts), stats=stats, notes=notes)
+
+
+def _wald_result(wald: float, count: int, df: float, scale: float = 1.0) -> TestResult:
+    pvalue = f_p(f := scale * wald / count, count, df)
     if math.isinf(df):
-        return TestResult("Wald test", wald, count, pvalue, "chi2", null, stats, notes)
-    return TestResult("Wald test", f, (count, df), pvalue, "F", null, stats, notes)
+        return TestResult("Wald test", wald, count, pvalue, "chi2")
+    return TestResult("Wald test", f, (count, df), pvalue, "F")
 
 
 def combination_table(
@@ -232,10 +237,4 @@ def test_of_zeros(record: Record, names: list[str]) -> TestResult | None:
     """Test that these coefficients are all zero; return None if their variance is singular."""
     places, count = np.flatnonzero(np.isin(record.names, names)), len(names)
     wald = wald_statistic(record.coef[places], record.cov[np.ix_(places, places)], record.rank)
-    if math.isnan(wald):
-        return None
-    if math.isinf(record.df):
-        return TestResult("Wald test", wald, count, chi2_p(wald, count), "chi2")
-    return TestResult(
-        "Wald test", wald / count, (count, record.df), f_p(wald / count, count, record.df), "F"
-    )
+    return None if math.isnan(wald) else _wald_result(wald, count, record.df)

@@ -174,8 +174,7 @@ def file_format(source: Source) -> str:
     if start.startswith((b"version https://git-lfs", b"/annex/objects/")):
         raise PanelregError(
             f"{source.name} is a Git LFS or git-annex pointer, not the data. Fetch the file "
-            "itself, "
-            "as with 'git lfs pull'."
+            "itself, as with 'git lfs pull'."
         )
     for name, signature in _SIGNATURES.items():
         if re.match(signature, start):

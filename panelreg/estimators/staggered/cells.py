@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -38,6 +39,10 @@ class Cells:
     effect: Floats
     n_rows: int = 0  # N and K of a regression
     n_parameters: int = 0
+
+    @cached_property
+    def is_pooled(self) -> bool:
+        return bool(np.isnan(self.cohort).any())
 
     def influence(self, mix: Mix, clusters: Ints) -> Floats:
         """Return each unit's share of the errors of θ: (N, q). `clusters` (N,) are codes."""

@@ -37,13 +37,17 @@ def level_names(prefix: str, levels: Floats) -> tuple[str, ...]:
     return tuple(f"{prefix}::{':'.join(map(level_text, each))}" for each in levels.tolist())
 
 
-def level_term(prefix: str, levels: Floats, references: list[float]) -> LevelTerm:
-    """Describe names such as event::2 for a plot."""
-    names: dict[float, str | None] = dict.fromkeys(references)
-    names |= zip(levels[:, 0].tolist(), level_names(prefix, levels), strict=True)
-    return LevelTerm(
-        prefix, prefix, tuple(sorted(names)), tuple(names[each] for each in sorted(names))
-    )
+def described(
+    by: str, prefix: str, levels: Floats, base: float | None
+) -> tuple[tuple[str, ...], tuple[LevelTerm, ...]]:
+    """Return an aggregate's names, and the term that a plot draws; events may have a `base`."""
+    names = ("ATT",) if by == "overall" else level_names(prefix, levels)
+    if by in ("overall", "cell"):
+        return names, ()
+    shown: dict[float, str | None] = {base: None} if by == "event" and base is not None else {}
+    shown |= zip(levels[:, 0].tolist(), names, strict=True)
+    order = tuple(sorted(shown))
+    return names, (LevelTerm(prefix, prefix, order, tuple(shown[each] for each in order)),)
 
 
 def early_events(
@@ -73,7 +77,7 @@ class StaggeredEstimate(Estimate):
 
     def aggregate(self, by: str) -> "StaggeredEstimate":
         by, cells = one_of(by, "by", AGGREGATES), self.cells
-        if by not in ("overall", "event") and np.isnan(cells.cohort).any():
+        if by not in ("overall", "event") and cells.is_pooled:
             raise PanelregError(
                 f"{self.method} pools the cohorts, so it has only 'overall' and 'event'. Use "
                 "another method."
@@ -87,13 +91,10 @@ class StaggeredEstimate(Estimate):
         return self._showing(cells, by)
 
     def _showing(self, cells: Cells, by: str) -> "StaggeredEstimate":
-        mix, terms = cells.mix(by), []
-        if by not in ("overall", "cell"):
-            step = float(np.diff(self.rollout.periods).min())
-            is_based = by == "event" and self.plan.has_one_base
-            terms = [level_term(by, mix.levels, [-step - self.plan.anticipation] * is_based)]
-        names = ("ATT",) if by == "overall" else level_names(by, mix.levels)
-        design = replace(self.design, level_terms=tuple(terms))
+        mix, step = cells.mix(by), float(np.diff(self.rollout.periods).min())
+        base = -step - self.plan.anticipation if self.plan.has_one_base else None
+        names, terms = described(by, by, mix.levels, base)
+        design = replace(self.design, level_terms=terms)
         return replace(self, design=design, cells=cells, by=by, names=names, coef=mix.value)
 
     def pretrend_tests(self, leads: int | None) -> Iterator[tuple[Estimate, list[str], str]]:
@@ -116,11 +117,9 @@ class StaggeredEstimate(Estimate):
         first = -plan.anticipation * (not is_callaway)
         yield from early_events(test, test.mix.levels[:, 0] < first, leads)
 
-    def unit_clusters(self, identifier: Identifier) -> Ints:
-        """Return the cluster of each unit of the rollout, numbered from 0."""
+    def unit_codes(self, identifier: Identifier) -> Ints:
+        """Return the level of each unit of the rollout, as the sample codes it."""
         sample = self.design.sample
-        if identifier == self.timing.unit:
-            return np.arange(self.rollout.units.size)
         units, clusters = sample.data.factor(self.timing.unit), sample.factor(identifier).codes
         codes = np.zeros(units.n_levels, int)
         codes[rows := sample.pick(units.codes)] = clusters
@@ -129,7 +128,13 @@ class StaggeredEstimate(Estimate):
                 f"The clusters {identifier_name(identifier)!r} must hold whole units, but some "
                 f"{identifier_name(self.timing.unit)} is in several. Use its first one throughout."
             )
-        return np.unique(codes[self.rollout.units], return_inverse=True)[1]
+        return codes[self.rollout.units]
+
+    def unit_clusters(self, identifier: Identifier) -> Ints:
+        """Return the cluster of each unit of the rollout, numbered from 0."""
+        if identifier == self.timing.unit:
+            return np.arange(self.rollout.units.size)
+        return np.unique(self.unit_codes(identifier), return_inverse=True)[1]
 
     def variance(self, directive: Directive, convention: Convention) -> Variance:
         if directive.name not in ("cluster", "cr3") or len(directive.identifiers) != 1:
@@ -206,7 +211,7 @@ class StaggeredEstimate(Estimate):
         return found - self.coef
 
     def _refit(self, rollout: Rollout) -> Cells:
-        if self.plan.method in ("imputation", "wooldridge") and np.isnan(self.cells.cohort).any():
+        if self.plan.method in ("imputation", "wooldridge") and self.cells.is_pooled:
             return lead_test(rollout, self.plan, self.coef.size)[1]
         return fit_cells(trimmed(rollout, self.plan)[0], self.plan, self.by)
 
@@ -216,7 +221,7 @@ class StaggeredEstimate(Estimate):
         members: list[list[Ints]] = [[] for _ in self.names]
         for cohort, units in rollout.adopters:
             is_own = self.cells.cohort == cohort
-            if np.isnan(self.cells.cohort).any():
+            if self.cells.is_pooled:
                 seen = rollout.periods[rollout.w[units].any(axis=0)] - cohort
                 is_own = np.isin(self.cells.event, seen) | (self.by == "overall")
                 is_own &= self.plan.method != "stacked" or np.isin(self.cells.event, seen).all()

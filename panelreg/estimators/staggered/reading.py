@@ -103,8 +103,7 @@ def read_cohorts(sample: Sample, timing: Timing, periods: Floats, anticipation: 
         is_odd = np.bincount(codes[differs], minlength=units.n_levels) > 0
         raise PanelregError(
             f"The cohort {name!r} changes within {_named(sample, timing, is_odd)}. Give all rows "
-            "of "
-            "a unit its first treated period; for a column of 0 and 1, write treatment=."
+            "of a unit its first treated period; for a column of 0 and 1, write treatment=."
         )
     if (late := cohorts[np.isfinite(cohorts) & (cohorts > periods[-1])]).size:
         warn(

@@ -15,7 +15,7 @@ from panelreg.errors import PanelregError, listing
 from panelreg.estimators.estimate import Estimate, Estimator, Problem
 from panelreg.estimators.linear.ols import least_squares
 from panelreg.estimators.staggered.cells import AGGREGATES, Cells
-from panelreg.estimators.staggered.estimate import early_events, level_names, level_term
+from panelreg.estimators.staggered.estimate import described, early_events, level_names
 from panelreg.estimators.staggered.reading import never_as_infinite, timing_numbers, warn_of_losses
 from panelreg.formula.directives import Directive
 from panelreg.formula.model import Model
@@ -44,12 +44,7 @@ class SunabEstimate(Estimate):
     def aggregate(self, by: str) -> "SunabEstimate":
         mix, count = self.cells.mix(one_of(by, "by", AGGREGATES)), self.cells.effect.size
         prefix = label(self.call.arguments[1]) if by == "event" else by
-        names = ("ATT",) if by == "overall" else level_names(prefix, mix.levels)
-        own = (
-            [level_term(prefix, mix.levels, [-self.step] * (by == "event"))]
-            if by not in ("overall", "cell")
-            else []
-        )
+        names, own = described(by, prefix, mix.levels, -self.step)
         combinations = linalg.block_diag(
             mix.matrix(slice(None)).T, np.eye(self.regression.coef.size - count)
         )
@@ -132,8 +127,7 @@ class _Sunab:
         if lost := [each.name for each in dummies if each.name in fitted.dropped_columns]:
             raise PanelregError(
                 f"The effects explain {listing(lost, 5)}, so the averages of {label(self.call)} "
-                "are "
-                "not identified. Each level of an effect needs rows that are never treated."
+                "are not identified. Each level of an effect needs rows that are never treated."
             )
         weights = np.bincount(
             codes.ravel(), None if sample.weights is None else sample.weights[rows]

@@ -21,10 +21,8 @@ def _scores(fit: Fit, count: int) -> Floats:
     """Return each cluster's share of the error of the average effect: (G,)."""
     estimate = estimate_of(fit, "audit()")
     assert isinstance(estimate, StaggeredEstimate)
-    data = estimate.design.sample.data
-    clusters = data.factor(("unit",)).by_level(data.series("cluster").to_numpy())[
-        estimate.rollout.units
-    ]
+    labels = estimate.design.sample.factor(("cluster",)).labels.to_numpy(int)
+    clusters = labels[estimate.unit_codes(("cluster",))]
     return totals(clusters, estimate.cells.influence(estimate.mix, clusters), count)[:, 0]
 
 

@@ -16,8 +16,9 @@ from panelreg.estimators.staggered.methods import fit_cells
 from panelreg.estimators.staggered.rollout import trimmed
 from panelreg.formula.model import Identifier, identifier_name
 from panelreg.inference.few_clusters.assignments import Shuffles
+from panelreg.inference.few_clusters.draws import count_tails
 from panelreg.inference.few_clusters.result import ResamplingTest, titled, too_few
-from panelreg.support.arrays import Floats, Ints
+from panelreg.support.arrays import Ints
 from panelreg.support.progress import progress
 
 MOST_WORK = 2e9  # rows times draws, since each draw estimates again
@@ -35,13 +36,9 @@ def _groups(
     estimate: StaggeredEstimate, identifier: Identifier, fixed: Any, strata: Identifier | None
 ) -> Sequence[Ints]:
     """Return the sets of clusters that may swap their dates."""
-    sample, clusters = estimate.design.sample, estimate.unit_clusters(identifier)
-    units, factor = sample.data.factor(estimate.timing.unit), sample.factor(identifier)
-    codes = np.zeros(units.n_levels, int)
-    codes[sample.pick(units.codes)] = factor.codes
-    labels = factor.labels[_per_cluster(codes[estimate.rollout.units], clusters, "")].map(
-        level_text
-    )
+    clusters = estimate.unit_clusters(identifier)
+    labels = estimate.design.sample.factor(identifier).labels
+    labels = labels[_per_cluster(estimate.unit_codes(identifier), clusters, "")].map(level_text)
     held = [] if fixed is None else [level_text(each) for each in np.atleast_1d(fixed).tolist()]
     if unknown := set(held) - set(labels):
         raise PanelregError(
@@ -112,11 +109,13 @@ def permute_cohorts(
     )
     if smallest > 0.05:
         warn(too_few(min(smallest, 1), 0.05))
+    unit = abs(own) or 1.0  # so that ties do not depend on the outcome's units
+    tails = count_tails(draws / unit, own / unit, with_ties=True, added=added)
     return ResamplingTest(
         titled("Permutation test", alternative),
         own,
         None,
-        _pvalue(draws, own, added, alternative),
+        tails.by_alternative[alternative],
         "t" if on_t else "coef",
         f"{name} = {null_value:g}",
         {"assignments": shuffles.count, "draws": draws.size},
@@ -126,14 +125,3 @@ def permute_cohorts(
         _design=f"{total:,} assignments of the adoption dates to {identifier_name(identifier)}",
         _inversion=None,
     )
-
-
-def _pvalue(draws: Floats, own: float, added: int, alternative: str) -> float:
-    slack = 1e-9 * abs(own)  # a tie must not be lost to rounding
-    tails = {
-        "two-sided": np.abs(draws) >= abs(own) - slack,
-        "greater": draws >= own - slack,
-        "less": draws <= own + slack,
-    }
-    p = {key: (each.sum() + added) / (draws.size + added) for key, each in tails.items()}
-    return float(p.get(alternative, min(2 * p["greater"], 2 * p["less"], 1)))

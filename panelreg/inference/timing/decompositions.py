@@ -55,8 +55,7 @@ class NegativeWeights(Printed):
         return (
             f"Two-way effects give {self.twfe:.6g}, a weighted sum of the treated rows' effects.\n"
             f"{self.n_positive:,} weights are positive. {self.n_negative:,} are negative, and sum "
-            "to "
-            f"{self.sum_negative:.4g}.\n"
+            f"to {self.sum_negative:.4g}.\n"
             "The average effect could be zero if the effects' standard deviation is "
             f"{self.sigma:.4g}."
         )
@@ -118,8 +117,7 @@ def bacon(
     if estimate.has_reversals or not estimate.rollout.w.all():
         raise PanelregError(
             "bacon() needs a balanced panel, and a treatment that stays on. Keep the complete "
-            "units, "
-            "or use negative_weights(), which needs neither."
+            "units, or use negative_weights(), which needs neither."
         )
     pairs = pd.DataFrame(
         _pairs(estimate.rollout), columns=["treated", "control", "kind", "estimate", "weight"]

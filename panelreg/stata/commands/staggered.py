@@ -176,8 +176,7 @@ def _require_known_leads(is_unknown: bool) -> None:
     if is_unknown:
         raise PanelregError(
             "With notyet, csdid's effects before treatment are supported only with the option "
-            "asinr. "
-            "Add it, or ask for agg(simple), agg(group) or agg(calendar)."
+            "asinr. Add it, or ask for agg(simple), agg(group) or agg(calendar)."
         )
 
 
@@ -201,8 +200,7 @@ def csdid(command: Command, session: Session) -> Derived:
     if "unbalanced" in lost or np.isnan(rows.columns[cohort][rows.chosen]).any():
         raise PanelregError(
             "csdid is supported on a balanced panel with no missing gvar, since it chooses the "
-            "rows "
-            "of any other by rules of its own. Use panelreg.did, which follows R's."
+            "rows of any other by rules of its own. Use panelreg.did, which follows R's."
         )
     if "no comparison group" in lost and not is_not_yet:
         raise PanelregError("No unit is never treated. Add the option notyet.")

@@ -167,8 +167,7 @@ def merge(command: Command, master: Dataset, using: Dataset) -> None:
         if claim == "1" and np.bincount(own).max(initial=0) > 1:
             raise PanelregError(
                 f"{listing(keys)} do not identify the rows of the {side} data. Look for "
-                "duplicates, "
-                "or write m for that side."
+                "duplicates, or write m for that side."
             )
     if wanted:
         using.keep_variables({name: name for name in [*keys, *varlist.names(wanted, using.names)]})
